@@ -1,0 +1,1 @@
+"""Postgres: tables, migrations, queries and the embedded server."""

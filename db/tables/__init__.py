@@ -1,0 +1,1 @@
+"""The tables behind the `ops` views. They are private: only the views are a contract."""

@@ -1,0 +1,1 @@
+"""What crosses a boundary: settings, table checks, records and errors."""

@@ -1,0 +1,34 @@
+"""What trackline tells a person. The runbook has an entry for each kind."""
+
+from dataclasses import dataclass
+from datetime import date
+from enum import StrEnum
+
+
+class AlertKind(StrEnum):
+    LATE_DATA = "late_data"
+    THIN_DATA = "thin_data"
+    REJECTED_INPUT = "rejected_input"
+    JOB_FAILED = "job_failed"
+    REBALANCE_BLOCKED = "rebalance_blocked"
+    COMPLIANCE = "compliance"
+    TRACKING_ERROR = "tracking_error"
+    SUSPECT_PRICE = "suspect_price"
+    STOPPED_PRICING = "stopped_pricing"
+    RECONCILIATION_BREAK = "reconciliation_break"
+    NEW_ORDERS = "new_orders"
+    ORDER_CHANGED = "order_changed"
+    RESTATED = "restated"
+
+
+@dataclass(frozen=True, kw_only=True, slots=True)
+class Alert:
+    """At most one alert is open for each (kind, fund, subject)."""
+
+    kind: AlertKind
+    message: str
+    fund: str | None = None
+    date: date | None = None
+    subject: str = ""
+    lasting: bool = True
+    """True for a condition, which stays open until it clears; False for news, which is sent once."""

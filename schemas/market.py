@@ -1,0 +1,88 @@
+"""Market data as the engine receives it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from datetime import date
+from decimal import Decimal
+from enum import StrEnum
+from fractions import Fraction
+
+from schemas.arrays import Mask, Matrix
+
+
+@dataclass(frozen=True, kw_only=True, slots=True)
+class Security:
+    """A stock or an index. Its id never changes; its ticker is a dated label."""
+
+    id: int
+    labels: tuple[tuple[date, str], ...]
+    """Each ticker with the first day it applies, oldest first."""
+    name: str | None = None
+    sector: str | None = None
+    isin: str | None = None
+    lot_size: int = 1
+
+    def symbol_on(self, day: date) -> str:
+        return next((symbol for since, symbol in reversed(self.labels) if since <= day), self.labels[0][1])
+
+
+class ActionType(StrEnum):
+    """Corporate actions, in the order in which those of one day apply."""
+
+    SPLIT = "split"
+    DIVIDEND = "dividend"
+    SPINOFF = "spinoff"
+    MERGER = "merger"
+    DELISTING = "delisting"
+
+
+@dataclass(frozen=True, kw_only=True, slots=True)
+class Action:
+    """A corporate action. Amounts and ratios are per share after any split of the same day."""
+
+    date: date
+    security_id: int
+    type: ActionType
+    ratio: Fraction | None = None
+    """New shares per old for a split; shares of `into_id` per share for a spin-off or merger."""
+    cash: Decimal | None = None
+    """Cash per share for a dividend or delisting, and for a merger that pays some."""
+    into_id: int | None = None
+    pay_date: date | None = None
+
+
+@dataclass(frozen=True, kw_only=True, slots=True)
+class Membership:
+    benchmark_id: int
+    security_id: int
+    start: date
+    end: date | None = None
+    """The first day out."""
+
+
+@dataclass(frozen=True, kw_only=True, slots=True)
+class PublishedWeights:
+    benchmark_id: int
+    date: date
+    weights: Mapping[int, float]
+
+
+@dataclass(frozen=True, kw_only=True)
+class MarketData:
+    """A span of consecutive trading days. Matrices have a row per day and a column per security."""
+
+    days: tuple[date, ...]
+    securities: tuple[Security, ...]
+    close: Matrix
+    """Accepted closes as traded; NaN where there is none or it is held back."""
+    volume: Matrix | None = None
+    bid: Matrix | None = None
+    ask: Matrix | None = None
+    suspect: Mask | None = None
+    """Days on which a name must not trade although it may have a close, and whose return is not evidence."""
+    actions: tuple[Action, ...] = ()
+    memberships: tuple[Membership, ...] = ()
+    weights: tuple[PublishedWeights, ...] = ()
+    """Oldest first."""
+    benchmark_ids: frozenset[int] = field(default_factory=frozenset)
+    """Every security that some fund, membership or weight uses as a benchmark. None is ever bought."""

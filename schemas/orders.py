@@ -1,0 +1,103 @@
+"""Orders, and the record of the rebalance that made them."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from datetime import date
+from decimal import Decimal
+from enum import StrEnum
+
+from schemas.money import ZERO
+
+
+class Side(StrEnum):
+    SELL = "SELL"
+    BUY = "BUY"
+
+    @property
+    def sign(self) -> int:
+        return 1 if self is Side.BUY else -1
+
+
+class Reason(StrEnum):
+    """Why a fund trades."""
+
+    INCEPTION = "inception"
+    CALENDAR = "calendar"
+    TRACKING_ERROR = "tracking_error"
+    DRIFT = "drift"
+    INDEX_EXIT = "index_exit"
+    IDLE_CASH = "idle_cash"
+    OVERDRAFT = "overdraft"
+    REMAINDER = "remainder"
+
+
+class Outcome(StrEnum):
+    ISSUED = "issued"
+    SKIPPED = "skipped"
+    BLOCKED = "blocked"
+
+
+@dataclass(frozen=True, kw_only=True, slots=True)
+class Order:
+    order_id: str
+    date: date
+    """The decision date. The order trades on the next trading day."""
+    security_id: int
+    symbol: str
+    side: Side
+    shares: int
+    reference_price: Decimal
+    estimated_commission: Decimal = ZERO
+    estimated_fees: Decimal = ZERO
+    estimated_slippage: Decimal = ZERO
+    name: str | None = None
+    isin: str | None = None
+
+
+@dataclass(frozen=True, kw_only=True, slots=True)
+class Finding:
+    """One limit of the mandate, measured on the rounded orders."""
+
+    rule: str
+    """The setting that states the limit."""
+    subject: str
+    """The symbol or group it concerns; empty for the whole fund."""
+    limit: float
+    value: float
+    passed: bool
+    cause: str = ""
+    """For a limit not met, what put it out of reach."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Rebalance:
+    """One decision to trade, or not to."""
+
+    fund: str
+    date: date
+    trade_date: date
+    reason: Reason
+    outcome: Outcome
+    explanation: str
+    nav: Decimal
+    orders: tuple[Order, ...] = ()
+    """Sells first."""
+    target: Mapping[int, float] = field(default_factory=dict)
+    """The designed weights, by security id."""
+    findings: tuple[Finding, ...] = ()
+    notes: tuple[str, ...] = ()
+    holdings: int | None = None
+    turnover: float | None = None
+    predicted_before: float | None = None
+    predicted_after: float | None = None
+    granularity_error: float | None = None
+    solver: str | None = None
+    inputs_digest: str | None = None
+    unfinished: bool = False
+    """The volume cap left part of the trade for later days."""
+
+    @property
+    def estimated_costs(self) -> Decimal:
+        return sum(
+            (o.estimated_commission + o.estimated_fees + o.estimated_slippage for o in self.orders), ZERO
+        )

@@ -1,0 +1,1 @@
+"""The models behind trackline.toml, one module for each part of the file."""

@@ -1,0 +1,1 @@
+"""The engine. It is pure: no database, file, clock or network."""

@@ -1,0 +1,1 @@
+"""One fund through one trading day."""

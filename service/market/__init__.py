@@ -1,0 +1,1 @@
+"""Calendars, returns, the universe and price checks."""

@@ -1,0 +1,71 @@
+"""An exchange's trading days."""
+
+from bisect import bisect_left, bisect_right
+from collections.abc import Iterable
+from dataclasses import dataclass
+from datetime import date, datetime
+from difflib import get_close_matches
+from functools import lru_cache
+
+import exchange_calendars
+
+from schemas.errors import SettingsError
+
+
+@dataclass(frozen=True)
+class Calendar:
+    """Trading days in order, each with the moment of its close."""
+
+    days: tuple[date, ...]
+    closes: tuple[datetime, ...]
+
+    def __contains__(self, day: date) -> bool:
+        return bool(self.between(day, day))
+
+    def between(self, first: date, last: date) -> tuple[date, ...]:
+        """The trading days from `first` to `last`, both included."""
+        return self.days[bisect_left(self.days, first) : bisect_right(self.days, last)]
+
+    def after(self, day: date) -> date:
+        return self.days[bisect_right(self.days, day)]
+
+    def before(self, day: date, count: int = 1) -> date:
+        """The trading day `count` days before `day`, or the first one known."""
+        return self.days[max(bisect_left(self.days, day) - count, 0)]
+
+    def close_of(self, day: date) -> datetime:
+        return self.closes[bisect_left(self.days, day)]
+
+
+def trading_calendar(code: str, first: date, last: date, closures: Iterable[date] = ()) -> Calendar:
+    """The exchange's days from the start of `first`'s year to the end of the year after `last`'s.
+
+    The bounds come from the caller and never from the clock, so a run can be repeated years later.
+    """
+    return _build(code, first.year, last.year + 1, frozenset(closures))
+
+
+@lru_cache(maxsize=8)
+def _build(code: str, first_year: int, last_year: int, closures: frozenset[date]) -> Calendar:
+    names = exchange_calendars.get_calendar_names()
+    if code not in names:
+        nearest = get_close_matches(code.upper(), names, n=1, cutoff=0)[0]
+        raise SettingsError(
+            f"market.calendar: unknown exchange '{code}'; the nearest valid name is '{nearest}'"
+        )
+    first, last = date(first_year, 1, 1), date(last_year, 12, 31)
+    try:
+        exchange = exchange_calendars.get_calendar(code, start=first.isoformat(), end=last.isoformat())
+    except ValueError:
+        # Some exchanges' holidays are recorded only between fixed years.
+        kind = type(exchange_calendars.get_calendar(code))
+        first = max(first, kind.bound_min().date()) if kind.bound_min() else first
+        last = min(last, kind.bound_max().date()) if kind.bound_max() else last
+        if first >= last:
+            raise SettingsError(
+                f"market.calendar: the holidays of {code} are not known for these years"
+            ) from None
+        exchange = kind(start=first.isoformat(), end=last.isoformat())
+    sessions = zip(exchange.sessions.date, exchange.closes.dt.to_pydatetime(), strict=True)
+    days, closes = zip(*((day, close) for day, close in sessions if day not in closures), strict=True)
+    return Calendar(days, closes)

@@ -1,0 +1,1 @@
+"""Portfolio design: from past returns and a mandate to weights."""

@@ -1,0 +1,33 @@
+"""What a portfolio is designed from."""
+
+from dataclasses import dataclass
+from datetime import date
+
+from schemas.arrays import Counts, Mask, Matrix, Vector
+
+
+@dataclass(frozen=True, kw_only=True)
+class Problem:
+    """The past, and the fund's position now. Vectors have one element for each symbol."""
+
+    symbols: tuple[str, ...]
+    returns: Matrix
+    """Simple total returns, a row per period, oldest first; NaN where unknown."""
+    benchmark: Vector
+    """The benchmark's simple returns; never NaN."""
+    periods_per_year: float
+    current: Vector
+    """Drifted weights. They are all zero for a fund in cash, and sum to more than one if cash must be raised."""
+    eligible: Mask
+    """Names that may be held. Any other is sold, unless it is frozen."""
+    frozen: Mask
+    """Names that cannot trade today, and so keep their current weight."""
+    dates: tuple[date, ...] | None = None
+    """The last day of each period, if periods are dated."""
+    sectors: tuple[str | None, ...] | None = None
+    published: Vector | None = None
+    """The benchmark's own weights today, if they are known."""
+    prices: Vector | None = None
+    lot_sizes: Counts | None = None
+    value: float | None = None
+    """The money that a weight of one stands for."""
