@@ -1,0 +1,110 @@
+"""What a fund's trades cost, how they are sized, and the files they are sent in."""
+
+from decimal import Decimal
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from schemas.settings.base import Section
+
+Amount = Annotated[Decimal, Field(ge=0, le=10**12)]
+Rate = Annotated[Decimal, Field(ge=0, lt=1)]
+# These go into a broker's file as they stand, so they must hold nothing that either format gives a meaning.
+Code = Annotated[str, Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9._/-]*$", max_length=64)]
+
+
+class Tariff(Section):
+    """A charge on one order: the sum of three parts, kept between a minimum and a maximum."""
+
+    per_order: Amount = Decimal(0)
+    """Money for each order."""
+    per_share: Amount = Decimal(0)
+    """Money for each share."""
+    rate: Rate = Decimal(0)
+    """A fraction of the order's value."""
+    minimum: Amount = Decimal(0)
+    """The least that an order is charged."""
+    maximum: Amount | None = None
+    """The most that an order is charged."""
+    maximum_rate: Rate | None = None
+    """The most that an order is charged, as a fraction of its value."""
+    minimum_prevails: bool = False
+    """Whether `minimum` is due even on an order so small that it exceeds `maximum_rate`."""
+
+    @model_validator(mode="after")
+    def _keep_bounds_in_order(self) -> Self:
+        if self.maximum is not None and self.minimum > self.maximum:
+            raise ValueError(f"minimum {self.minimum} is above maximum {self.maximum}")
+        return self
+
+
+COMMISSIONS = {
+    "interactive_brokers": Tariff(
+        per_share=Decimal("0.005"), minimum=Decimal(1), maximum_rate=Decimal("0.01")
+    ),
+    # Benidis, Feng and Palomar (2018), equation 2.4.
+    "monograph": Tariff(
+        per_share=Decimal("0.005"), minimum=Decimal(1), maximum_rate=Decimal("0.005"), minimum_prevails=True
+    ),
+    "none": Tariff(),
+}
+
+
+class CostSettings(Section):
+    """The cost model that sizing, paper execution and reports share."""
+
+    commission: Tariff = COMMISSIONS["interactive_brokers"]
+    """The broker's charge: a table, or the preset "interactive_brokers", "monograph" or "none"."""
+    buy_fees: Tariff = Tariff()
+    """Fees and taxes on purchases, such as stamp duty."""
+    sell_fees: Tariff = Tariff()
+    """Fees and taxes on sales, such as a regulator's levy."""
+    slippage: float = Field(default=0.0003, ge=0, le=0.1)
+    """The fraction of the price lost on a trade. Half the quoted spread replaces it when there are quotes."""
+    impact: float = Field(default=0.0, ge=0, le=10)
+    """Further slippage: this times daily volatility times the square root of the order's share of daily volume."""
+
+    @field_validator("commission", mode="before")
+    @classmethod
+    def _expand_preset(cls, commission: Any) -> Any:
+        if not isinstance(commission, str):
+            return commission
+        if commission not in COMMISSIONS:
+            raise ValueError(
+                f"unknown preset '{commission}'; give a table, or one of {', '.join(COMMISSIONS)}"
+            )
+        return COMMISSIONS[commission]
+
+
+class OrderSettings(Section):
+    """How target weights become whole lots."""
+
+    cash_buffer: float = Field(default=0.0025, ge=0, lt=1)
+    """The fraction of NAV left in cash, to absorb a move in prices between sizing and execution."""
+    min_order_value: Amount = Decimal(0)
+    """No order is smaller than this, except one that closes a position."""
+    max_volume_share: float | None = Field(default=None, gt=0, le=1)
+    """The largest order, as a fraction of the name's average daily volume. The rest trades on later days."""
+    risk_aversion: float = Field(default=100.0, gt=0)
+    """Rounding minimises this times the annual variance against the target, plus costs as a fraction of NAV."""
+    granularity_warning: float = Field(default=0.1, gt=0)
+    """Warn that the fund is too small when whole lots miss the target weights by more than this in total."""
+
+
+class FileSettings(Section):
+    """The files written beside the native order file."""
+
+    formats: tuple[Literal["ticket", "basket", "fix"], ...] = ("ticket",)
+    """Any of "ticket" (readable text), "basket" (Interactive Brokers' BasketTrader) and "fix" (FIX 4.4)."""
+    order_type: Literal["market_on_close", "market", "limit"] = "market_on_close"
+    """The order type in the broker's files."""
+    limit_offset: Rate = Decimal("0.01")
+    """How far beyond the reference price a limit order's price lies, as a fraction."""
+    account: Code | None = None
+    """The account at the broker."""
+    exchange: Code = "SMART"
+    """Where BasketTrader routes the orders."""
+    sender: Code = "TRACKLINE"
+    """FIX SenderCompID."""
+    target: Code = "BROKER"
+    """FIX TargetCompID."""
