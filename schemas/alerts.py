@@ -1,7 +1,7 @@
 """What trackline tells a person. The runbook has an entry for each kind."""
 
+import datetime as dt
 from dataclasses import dataclass
-from datetime import date
 from enum import StrEnum
 
 
@@ -28,7 +28,15 @@ class Alert:
     kind: AlertKind
     message: str
     fund: str | None = None
-    date: date | None = None
+    date: dt.date | None = None
     subject: str = ""
     lasting: bool = True
     """True for a condition, which stays open until it clears; False for news, which is sent once."""
+
+
+@dataclass(frozen=True, kw_only=True, slots=True)
+class StoredAlert(Alert):
+    id: int
+    raised_at: dt.datetime
+    resolved_at: dt.datetime | None = None
+    acknowledged_by: str | None = None

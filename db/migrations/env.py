@@ -1,0 +1,9 @@
+"""Alembic's entry point. `db.migrations.migrate` supplies the connection and owns its transaction."""
+
+from alembic import context
+
+from db.tables.base import SCHEMA
+
+context.configure(connection=context.config.attributes["connection"], version_table_schema=SCHEMA)
+with context.begin_transaction():
+    context.run_migrations()

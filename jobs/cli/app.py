@@ -1,0 +1,92 @@
+"""The `trackline` command. Commands import what they need when they run, so that --help is quick."""
+
+import os
+import pkgutil
+import sys
+from collections.abc import Sequence
+from enum import StrEnum
+from importlib import import_module
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import jobs.cli
+from jobs.cli.common import Options
+from schemas.errors import TracklineError
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
+)
+for _module in pkgutil.iter_modules(jobs.cli.__path__):
+    if _module.name != "app" and hasattr(_topic := import_module(f"jobs.cli.{_module.name}"), "commands"):
+        app.add_typer(_topic.commands)
+
+
+class LogLevel(StrEnum):
+    DEBUG = "debug"
+    INFO = "info"
+    WARNING = "warning"
+    ERROR = "error"
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print(f"trackline {version('trackline')}")
+        raise typer.Exit
+
+
+@app.callback()
+def trackline(
+    ctx: typer.Context,
+    folder: Annotated[
+        Path, typer.Option("-C", metavar="DIR", help="The workspace.", show_default="the current folder")
+    ] = Path(),
+    log_level: Annotated[
+        LogLevel | None,
+        typer.Option(
+            envvar="TRACKLINE_LOG_LEVEL",
+            case_sensitive=False,
+            help="The least grave events to log.",
+            show_default="info; warning on a terminal",
+        ),
+    ] = None,
+    _version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Run index funds unattended: prices in, checked orders and books out.
+
+    Exit codes: 0 done, 1 work failed or is blocked, 2 bad usage, settings or input.
+    """
+    from jobs.logs import configure_logs
+
+    ctx.obj = Options(folder=folder, log_level=log_level)
+    watched = sys.stderr.isatty() and ctx.invoked_subcommand != "serve"
+    configure_logs(log_level or (LogLevel.WARNING if watched else LogLevel.INFO))
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    # The matrices are small, so threads only cost time, and their number would change sums in the last digit.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    try:
+        app(arguments, prog_name="trackline")
+    except Exception as error:
+        sys.exit(_report(error))
+
+
+def _report(error: Exception) -> int:
+    import structlog
+
+    from db.engine import describe, is_expected
+
+    structlog.get_logger().debug("command.failed", exc_info=error)
+    advice = "" if is_expected(error) else " (unexpected; `trackline --log-level debug ...` shows where)"
+    print(f"error: {describe(error)}{advice}", file=sys.stderr)
+    return error.exit_code if isinstance(error, TracklineError) else 1
