@@ -1,0 +1,1 @@
+"""Storing market data, and reading it back for the engine."""

@@ -1,0 +1,39 @@
+"""The record of every change of input."""
+
+from sqlalchemy import Connection, exists, func, insert, select, update
+
+from db.tables.market import loads
+from schemas.inputs import Basis, Kind, LoadResult
+
+
+def lock_input(connection: Connection) -> None:
+    """Wait for any other load, and keep others out until this transaction ends."""
+    connection.execute(select(func.pg_advisory_xact_lock(func.hashtextextended("trackline.loads", 0))))
+
+
+def begin_load(
+    connection: Connection,
+    source: str,
+    *,
+    kind: Kind | None = None,
+    digest: str | None = None,
+    basis: Basis = Basis.RAW,
+) -> int:
+    """Start a load. Loads take turns, so whoever sees one committed also sees every one with a lower id."""
+    lock_input(connection)
+    statement = insert(loads).values(source=source, kind=kind, digest=digest, basis=basis)
+    return int(connection.execute(statement.returning(loads.c.id)).scalar_one())
+
+
+def finish_load(connection: Connection, load_id: int, result: LoadResult) -> None:
+    counts = {
+        "rows": result.rows,
+        "changed": result.changed,
+        "held": result.held,
+        "notes": list(result.notes),
+    }
+    connection.execute(update(loads).where(loads.c.id == load_id).values(counts))
+
+
+def was_loaded(connection: Connection, digest: str) -> bool:
+    return bool(connection.scalar(select(exists().where(loads.c.digest == digest))))

@@ -1,0 +1,102 @@
+"""The words and records of loading: what a file holds, what became of it, and why a row was held back."""
+
+from dataclasses import dataclass
+from enum import StrEnum
+
+
+class Kind(StrEnum):
+    PRICES = "prices"
+    ACTIONS = "actions"
+    SECURITIES = "securities"
+    MEMBERS = "members"
+    WEIGHTS = "weights"
+    HOLDINGS = "holdings"
+    FILLS = "fills"
+    POSITIONS = "positions"
+    FLOWS = "flows"
+
+
+BROKER_KINDS = frozenset({Kind.FILLS, Kind.POSITIONS, Kind.FLOWS})
+
+
+class Basis(StrEnum):
+    """What a vendor has already done to its closes."""
+
+    RAW = "raw"
+    SPLIT_ADJUSTED = "split_adjusted"
+    ADJUSTED = "adjusted"
+    """For splits and dividends."""
+
+
+class Flag(StrEnum):
+    """The standing of a stored close or action. Nearly all have none, and are simply used."""
+
+    HELD = "held"
+    """Not used, and listed in quarantine."""
+    SUSPECT = "suspect"
+    """Used for valuation, but the move to it is no evidence of a return."""
+    EXCUSED = "excused"
+    """Unusual but used, on evidence that more of the same day's prices could overturn."""
+    ABSORBED = "absorbed"
+    """An action that the closes already allow for."""
+    APPROVED = "approved"
+    REJECTED = "rejected"
+
+
+class Fault(StrEnum):
+    """Why a row is in quarantine."""
+
+    INVALID = "invalid"
+    DUPLICATE = "duplicate"
+    CROSSED_QUOTE = "crossed_quote"
+    CLOSED_MARKET = "closed_market"
+    READJUSTED = "readjusted"
+    UNMATCHED = "unmatched"
+    JUMP = "jump"
+    SPLIT_LIKE = "split_like"
+    UNIT_CHANGE = "unit_change"
+    STALE = "stale"
+    UNCONFIRMED = "unconfirmed"
+
+
+HISTORY_FAULTS = frozenset({Fault.JUMP, Fault.SPLIT_LIKE, Fault.UNIT_CHANGE, Fault.STALE, Fault.UNCONFIRMED})
+"""Faults of rows that are stored but flagged, and judged again whenever their history changes."""
+
+
+class Review(StrEnum):
+    """Where an entry in quarantine stands."""
+
+    HELD = "held"
+    ACCEPTED = "accepted"
+    REJECTED = "rejected"
+    CLEARED = "cleared"
+    """Later input corrected the row or explained it."""
+
+
+@dataclass(frozen=True, kw_only=True, slots=True)
+class Refusal:
+    """Input that was not stored, with enough of it to load it later."""
+
+    kind: Kind
+    line: int
+    fault: Fault
+    reason: str
+    rows: tuple[dict[str, str], ...]
+    """The cells under trackline's column names. There are several rows only for a re-adjusted history."""
+
+
+@dataclass(frozen=True, kw_only=True, slots=True)
+class LoadResult:
+    """What became of one file, sheet, archive member or reply from a feed."""
+
+    source: str
+    kind: Kind | None = None
+    rows: int = 0
+    changed: int = 0
+    """Rows that were new, or that corrected a stored one."""
+    held: int = 0
+    """New entries in quarantine."""
+    repeated: bool = False
+    """The same content was loaded before, so nothing was done."""
+    notes: tuple[str, ...] = ()
+    error: str | None = None
