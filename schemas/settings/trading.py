@@ -62,7 +62,7 @@ class CostSettings(Section):
     slippage: float = Field(default=0.0003, ge=0, le=0.1)
     """The fraction of the price lost on a trade. Half the quoted spread replaces it when there are quotes."""
     impact: float = Field(default=0.0, ge=0, le=10)
-    """Further slippage: this times daily volatility times the square root of the order's share of daily volume."""
+    """Further slippage: this times daily volatility times the root of the order's share of daily volume."""
 
     @field_validator("commission", mode="before")
     @classmethod
@@ -70,9 +70,7 @@ class CostSettings(Section):
         if not isinstance(commission, str):
             return commission
         if commission not in COMMISSIONS:
-            raise ValueError(
-                f"unknown preset '{commission}'; give a table, or one of {', '.join(COMMISSIONS)}"
-            )
+            raise ValueError(f"no preset '{commission}'; give a table or one of {', '.join(COMMISSIONS)}")
         return COMMISSIONS[commission]
 
 
@@ -86,9 +84,9 @@ class OrderSettings(Section):
     max_volume_share: float | None = Field(default=None, gt=0, le=1)
     """The largest order, as a fraction of the name's average daily volume. The rest trades on later days."""
     risk_aversion: float = Field(default=100.0, gt=0)
-    """Rounding minimises this times the annual variance against the target, plus costs as a fraction of NAV."""
+    """Rounding minimises this times the annual variance against the target, plus costs over NAV."""
     granularity_warning: float = Field(default=0.1, gt=0)
-    """Warn that the fund is too small when whole lots miss the target weights by more than this in total."""
+    """Warn that the fund is too small when whole lots miss the target weights by this much in total."""
 
 
 class FileSettings(Section):

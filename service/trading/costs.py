@@ -1,4 +1,4 @@
-"""The one cost model: to the cent for a trade that is booked, and in floats for the many that are only tried."""
+"""The one cost model: in decimals for a trade that is booked, in arrays for the many that are tried."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -8,12 +8,12 @@ from typing import Self
 
 import numpy as np
 
-from schemas.arrays import Indices, Matrix, Vector
+from schemas.arrays import Counts, Matrix, Vector
 from schemas.money import TICK, ZERO, cents, exact, ticks
 from schemas.orders import Side
 from schemas.settings.trading import CostSettings, Tariff
 
-# The square-root law is fitted to orders well below a day's volume. Far beyond, it would give a negative price.
+# The square-root law holds well below a day's volume. Far beyond, it would give a negative price.
 MAX_SLIPPAGE = 0.5
 
 
@@ -75,7 +75,7 @@ def charge(tariff: Tariff, shares: int, value: Decimal) -> Decimal:
 
 @dataclass(frozen=True, kw_only=True)
 class CostCurves:
-    """`trade_cost` for many names and sizes at once, without its rounding."""
+    """`trade_cost` for many names and sizes at once. It counts in whole cents, which floats add exactly."""
 
     settings: CostSettings
     prices: Vector
@@ -91,32 +91,36 @@ class CostCurves:
             impacts=np.array([_impact(settings, quote) for quote in quotes]),
         )
 
-    def total(self, trades: Matrix, names: Indices | slice = slice(None)) -> Matrix:
-        """The cost of each trade, in signed shares. The last axis of `trades` runs over `names`."""
-        shares = np.abs(trades)
-        rate = np.minimum(self.spreads[names] + self.impacts[names] * np.sqrt(shares), MAX_SLIPPAGE)
-        slippage = shares * self.prices[names] * rate
-        value = shares * self.prices[names] + np.copysign(slippage, trades)
-        settings = self.settings
-        fees = np.where(
-            trades > 0,
-            _charges(settings.buy_fees, shares, value),
-            _charges(settings.sell_fees, shares, value),
-        )
-        return np.where(shares > 0, slippage + _charges(settings.commission, shares, value) + fees, 0.0)
+    def price(self, trades: Counts) -> tuple[Matrix, Matrix]:
+        """The cash that each trade spends, and its cost, in cents. The last axis runs over the names."""
+        settings, shares, signs = self.settings, np.abs(trades), np.sign(trades)
+        rate = np.minimum(self.spreads + self.impacts * np.sqrt(shares), MAX_SLIPPAGE)
+        price = np.maximum(_whole(self.prices * (1 + signs * rate) * 1e6), 1)
+        value = _whole(shares * price / 1e4)
+        buying, selling = (_charges(fees, shares, value) for fees in (settings.buy_fees, settings.sell_fees))
+        charges = _charges(settings.commission, shares, value) + np.where(trades > 0, buying, selling)
+        charges = np.where(shares > 0, charges, 0.0)
+        return signs * value + charges, np.abs(value - _whole(shares * self.prices * 100)) + charges
 
 
-def _charges(tariff: Tariff, shares: Matrix, value: Matrix) -> Matrix | float:
+def _charges(tariff: Tariff, shares: Counts, value: Matrix) -> Matrix | float:
     if not (tariff.per_order or tariff.per_share or tariff.rate or tariff.minimum):
         return 0.0
-    minimum = float(tariff.minimum)
-    amount = float(tariff.per_order) + float(tariff.per_share) * shares + float(tariff.rate) * value
+    minimum = float(100 * tariff.minimum)
+    amount = (
+        float(100 * tariff.per_order) + float(100 * tariff.per_share) * shares + float(tariff.rate) * value
+    )
     amount = np.maximum(amount, minimum)
     if tariff.maximum is not None:
-        amount = np.minimum(amount, float(tariff.maximum))
+        amount = np.minimum(amount, float(100 * tariff.maximum))
     if tariff.maximum_rate is not None:
         amount = np.minimum(amount, float(tariff.maximum_rate) * value)
-    return np.maximum(amount, minimum) if tariff.minimum_prevails else amount
+    return _whole(np.maximum(amount, minimum) if tariff.minimum_prevails else amount)
+
+
+def _whole(numbers: Matrix) -> Matrix:
+    """Round halves to even as decimals do, taking 100.49999999999999 for the half that it stands for."""
+    return np.rint(np.rint(numbers * 1e6) / 1e6)
 
 
 def _spread(settings: CostSettings, quote: Quote) -> float:
@@ -127,7 +131,7 @@ def _spread(settings: CostSettings, quote: Quote) -> float:
 
 
 def _impact(settings: CostSettings, quote: Quote) -> float:
-    """The fraction by which one share moves the price. An order moves it by this times the root of its size."""
+    """The fraction by which one share moves the price; an order multiplies it by the root of its size."""
     if (
         quote.volume is not None
         and quote.volatility is not None

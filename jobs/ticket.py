@@ -1,0 +1,108 @@
+"""The ticket: a rebalance as plain text, for the person who approves or sends it."""
+
+import textwrap
+from collections.abc import Iterator, Sequence
+from decimal import Decimal
+
+from schemas.money import ZERO, cents
+from schemas.orders import Finding, Order, Rebalance, Side
+
+WIDTH = 100
+COUNTED_RULES = ("holdings", "max_trades")
+
+
+def ticket(rebalance: Rebalance, currency: str) -> str:
+    """Why the fund trades, what it trades, what that costs, and what it does for the risk."""
+    # What needs attention comes before the orders, which may run to many pages.
+    missed = [finding for finding in rebalance.findings if not finding.passed]
+    sections = [
+        _heading(rebalance),
+        _bullets("Limits not met", [f"{_limit(finding)}: {finding.cause}" for finding in missed]),
+        _bullets("Notes", rebalance.notes),
+        _table(list(_summary(rebalance, currency)), left=1),
+        _orders(rebalance.orders),
+        _bullets("Limits met", [_limit(finding) for finding in rebalance.findings if finding.passed]),
+    ]
+    return "\n\n".join("\n".join(lines) for lines in sections if lines) + "\n"
+
+
+def _heading(rebalance: Rebalance) -> list[str]:
+    reason = f"Reason: {rebalance.reason.replace('_', ' ')}. Outcome: {rebalance.outcome}."
+    return [
+        f"Fund {_plain(rebalance.fund)}: decided at the close of {rebalance.date}, to trade on {rebalance.trade_date}",
+        reason,
+        *textwrap.wrap(_plain(rebalance.explanation), WIDTH),
+    ]
+
+
+def _summary(rebalance: Rebalance, currency: str) -> Iterator[tuple[str, str]]:
+    orders, nav, costs = rebalance.orders, rebalance.nav, rebalance.estimated_costs
+    yield f"NAV ({currency})", _money(nav)
+    for label, side in (("Sales", Side.SELL), ("Purchases", Side.BUY)):
+        values = [_value(order) for order in orders if order.side is side]
+        yield f"{label} ({len(values)})", _money(sum(values, ZERO))
+    yield "Commission", _money(sum((order.estimated_commission for order in orders), ZERO))
+    yield "Fees and taxes", _money(sum((order.estimated_fees for order in orders), ZERO))
+    yield "Slippage", _money(sum((order.estimated_slippage for order in orders), ZERO))
+    yield "Estimated costs" + (f" ({10_000 * costs / nav:.1f} bp of NAV)" if nav > 0 else ""), _money(costs)
+    yield "Change in cash", _money(-sum((order.side.sign * _value(order) for order in orders), costs))
+    if rebalance.holdings is not None:
+        yield "Holdings afterwards", str(rebalance.holdings)
+    fractions = {
+        "Turnover, one-way": rebalance.turnover,
+        "Predicted tracking error before": rebalance.predicted_before,
+        "Predicted tracking error after": rebalance.predicted_after,
+        "Granularity error": rebalance.granularity_error,
+    }
+    yield from ((label, f"{fraction:.2%}") for label, fraction in fractions.items() if fraction is not None)
+
+
+def _orders(orders: Sequence[Order]) -> list[str]:
+    if not orders:
+        return ["No orders."]
+    rows = [
+        (
+            order.side,
+            _plain(order.symbol),
+            _plain(order.order_id),
+            f"{order.shares:,}",
+            _money(order.reference_price) if order.reference_price >= 1 else f"{order.reference_price:.4f}",
+            _money(_value(order)),
+            _money(order.estimated_commission + order.estimated_fees + order.estimated_slippage),
+        )
+        for order in orders
+    ]
+    return _table([("Side", "Symbol", "Order", "Shares", "Price", "Value", "Costs"), *rows], left=3)
+
+
+def _limit(finding: Finding) -> str:
+    style = ",.2f" if finding.rule == "cash_buffer" else ".0f" if finding.rule in COUNTED_RULES else ".2%"
+    subject = f" ({finding.subject})" if finding.subject else ""
+    return f"{finding.rule}{subject} is {finding.value:{style}} against {finding.limit:{style}}"
+
+
+def _bullets(title: str, items: Sequence[str]) -> list[str]:
+    wrapper = textwrap.TextWrapper(WIDTH, initial_indent="  * ", subsequent_indent="    ")
+    return [title, *(wrapper.fill(_plain(item)) for item in items)] if items else []
+
+
+def _table(rows: Sequence[Sequence[str]], *, left: int) -> list[str]:
+    """Align the first `left` columns to the left, and the rest to the right."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return [
+        "  ".join(cell.ljust(widths[i]) if i < left else cell.rjust(widths[i]) for i, cell in enumerate(row))
+        for row in rows
+    ]
+
+
+def _value(order: Order) -> Decimal:
+    return cents(order.shares * order.reference_price)
+
+
+def _money(amount: Decimal) -> str:
+    return f"{cents(amount):,}"
+
+
+def _plain(text: str) -> str:
+    """Text from a file, without the characters that could forge a line or command a terminal."""
+    return "".join(character if character.isprintable() else " " for character in text)

@@ -1,0 +1,1 @@
+"""From target weights to whole lots: today's aim, the trades that are allowed, and the best of them."""
