@@ -77,7 +77,7 @@ class Strategy(Section):
     exclude: tuple[str, ...] = ()
     """Symbols that are never held."""
     must_hold: tuple[str, ...] = ()
-    """Symbols that are held for as long as they are eligible, at their floor or more (0.1% if they have none)."""
+    """Symbols that are held while they are eligible, at their floor or more (0.1% if they have none)."""
     do_not_trade: tuple[str, ...] = ()
     """Symbols that keep their current weight."""
 
@@ -101,7 +101,7 @@ class Strategy(Section):
     target_beta: float | None = None
     """The slope that the portfolio must have on the benchmark over the training window."""
     target_excess_return: float | None = Field(default=None, gt=-1)
-    """The yearly return over the benchmark that the portfolio must at least have had in the training window."""
+    """The least yearly return over the benchmark that the portfolio must show in the training window."""
 
     selection: Selection = "weight"
     """For `two_step`: how the names are chosen."""

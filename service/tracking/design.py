@@ -3,12 +3,24 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from schemas.arrays import Vector
+from schemas.errors import SettingsError, SolverError
 from schemas.settings.strategy import Strategy
-from service.tracking.mandate import Mandate
-from service.tracking.risk import RiskModel
+from service.tracking.check import violations
+from service.tracking.diagnosis import explain
+from service.tracking.fitting import choose_solver, fit
+from service.tracking.history import window
+from service.tracking.mandate import Mandate, resolve, unknown_symbols
+from service.tracking.problem import Problem
+from service.tracking.replication import least_squares, replicate
+from service.tracking.risk import RiskModel, fit_risk
+from service.tracking.search import NoPortfolioError
+from service.tracking.two_step import two_step
 
 FUND_LOOKBACK = 252
+_METHODS = {"sparse": fit, "two_step": two_step, "least_squares": least_squares, "full": replicate}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -24,6 +36,49 @@ class Design:
     statistics: Mapping[str, float] = field(default_factory=dict)
 
 
+def design(problem: Problem, strategy: Strategy) -> Design:
+    """The portfolio that the strategy asks for. The same problem always gives the same weights."""
+    problem = window(problem, strategy.lookback)
+    risk = fit_risk(problem)
+    mandate = resolve(problem, strategy, risk)
+    if strategy.method not in _METHODS:
+        raise SettingsError(f"method = '{strategy.method}' is not available")
+    try:
+        weights = _METHODS[strategy.method](problem, strategy, risk, mandate)
+    except NoPortfolioError:
+        raise explain(problem, strategy, lambda changed: resolve(problem, changed, risk)) from None
+    except np.linalg.LinAlgError as error:
+        raise SolverError(f"the design met a numerical failure: {error}") from error
+    solver = choose_solver(strategy, mandate)
+    if faults := violations(weights, mandate, allow_short=strategy.allows_short):
+        raise SolverError(f"the portfolio from {solver} failed its check: {'; '.join(faults[:5])}")
+    return Design(
+        weights=weights, risk=risk, mandate=mandate, solver=solver, notes=_notes(problem, strategy, mandate)
+    )
+
+
+def estimate_risk(problem: Problem, strategy: Strategy) -> RiskModel:
+    """The forecast behind predicted tracking error, whichever objective the strategy minimises."""
+    return fit_risk(window(problem, strategy.lookback))
+
+
 def history_needed(strategy: Strategy) -> int:
     """The number of daily returns that a fund should put in its problem."""
     return strategy.lookback or FUND_LOOKBACK
+
+
+def _notes(problem: Problem, strategy: Strategy, mandate: Mandate) -> tuple[str, ...]:
+    """What a person should know about limits that could not be applied as written."""
+    notes = [
+        f"{key} names {', '.join(symbols)}, not in the universe"
+        for key, symbols in unknown_symbols(problem.symbols, strategy).items()
+    ]
+    if stuck := [
+        problem.symbols[i] for i in (mandate.fixed & mandate.required & ~problem.eligible).nonzero()[0]
+    ]:
+        notes.append(f"kept outside the index because they cannot be traded: {', '.join(stuck)}")
+    if mandate.max_turnover not in (None, strategy.max_turnover):
+        notes.append(
+            "the cash to invest or raise alone exceeds max_turnover, so it is not counted against it"
+        )
+    return tuple(notes)

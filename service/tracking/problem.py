@@ -17,7 +17,7 @@ class Problem:
     """The benchmark's simple returns; never NaN."""
     periods_per_year: float
     current: Vector
-    """Drifted weights. They are all zero for a fund in cash, and sum to more than one if cash must be raised."""
+    """Drifted weights: all zero for a fund in cash, and more than one in all if cash must be raised."""
     eligible: Mask
     """Names that may be held. Any other is sold, unless it is frozen."""
     frozen: Mask

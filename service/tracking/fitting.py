@@ -1,0 +1,124 @@
+"""The task that a strategy's settings describe, and the sparse method, which solves it outright."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from schemas.arrays import Vector
+from schemas.settings.strategy import Strategy
+from service.tracking.history import tracked
+from service.tracking.mandate import Mandate, sector_names
+from service.tracking.measures import choose_measure
+from service.tracking.objective import Objective
+from service.tracking.problem import Problem
+from service.tracking.risk import RiskModel
+from service.tracking.search import SolverName, search
+from service.tracking.task import Crowding, Task
+
+DEFAULT_TURNOVER_PENALTY = 0.005
+_EXPLORATION_WORK = 1.5e8
+"""Rounds of wider search are rationed by this many multiplications in ranking the moves once in each."""
+_MAX_ROUNDS = 30
+
+
+def choose_solver(strategy: Strategy, mandate: Mandate) -> SolverName:
+    if strategy.solver != "auto":
+        return strategy.solver
+    return "osqp" if strategy.measure == "cvar" or mandate.limits else "mm"
+
+
+def fit(problem: Problem, strategy: Strategy, risk: RiskModel, mandate: Mandate) -> Vector:
+    """Minimise the strategy's measure and penalties within the mandate."""
+    task = _priced(squared_error(problem, strategy, risk), strategy, mandate)
+    pilot = None
+    if strategy.measure != "ete" or strategy.sector_sparsity:
+        # Thresholds and prices that depend on the size of the errors take it from a plain ETE portfolio.
+        plain = task if strategy.measure != "cvar" else replace(task, name_price=_pilot_price(task, strategy))
+        pilot = search(plain, "mm", strategy.approximation)
+        deviation = np.sqrt(max(task.objective.value(pilot), 1e-6 * task.objective.unit))
+        objective = task.objective.measured_by(choose_measure(strategy, deviation), deviation)
+        task = _priced(objective, strategy, mandate)
+        if strategy.sector_sparsity:
+            task = replace(task, name_price=0.0, crowding=_crowding(problem, strategy, task, pilot))
+    solver = choose_solver(strategy, mandate)
+    return search(task, solver, strategy.approximation, hint=pilot, rounds=_rounds(task, strategy))
+
+
+def squared_error(problem: Problem, strategy: Strategy, risk: RiskModel) -> Objective:
+    """ETE of the tracked quantity, under the strategy's risk model."""
+    if strategy.risk_model == "sample":
+        return sample_objective(problem, strategy, risk)
+    model = risk.variance
+    if (strategy.quantity, strategy.sampling) == ("returns", "daily"):
+        return model
+    # The past is taken as asked. The model describes one period, so it is stretched to the same scale.
+    past = sample_objective(problem, strategy, risk)
+    stretch = past.unit / model.unit
+    loadings = np.hstack([past.loadings, model.loadings[:, model.periods :] * np.sqrt(stretch)])
+    return replace(
+        model,
+        loadings=loadings,
+        target=risk.index @ loadings,
+        periods=past.periods,
+        specific=model.specific * stretch,
+        unit=past.unit,
+        constant=model.constant * stretch,
+    )
+
+
+def sample_objective(problem: Problem, strategy: Strategy, risk: RiskModel) -> Objective:
+    """The papers' ETE. Weights sum to one, so Xw - r = (X - r1')w, which is far better conditioned."""
+    series, benchmark = tracked(problem, strategy.quantity, strategy.sampling)
+    loadings = np.ascontiguousarray((series - benchmark[:, None]).T)
+    own = (loadings**2).mean(axis=1)
+    unit = float(np.median(own[own > 0])) if own.any() else 1.0
+    # A gap is filled with the benchmark's return. Left at that, no data would look like perfect tracking.
+    missing = 1 - np.isfinite(problem.returns).mean(axis=0)
+    return Objective(
+        loadings=loadings,
+        target=np.zeros(len(benchmark)),
+        periods=len(benchmark),
+        specific=missing * np.maximum(own / np.maximum(1 - missing, 0.01), unit),
+        centre=risk.index,
+        unit=unit,
+    )
+
+
+def _priced(objective: Objective, strategy: Strategy, mandate: Mandate) -> Task:
+    penalty = strategy.turnover_penalty
+    if penalty is None:
+        penalty = DEFAULT_TURNOVER_PENALTY if strategy.risk_model == "shrunk" else 0.0
+    unit = objective.unit if mandate.invested else 0.0
+    return Task(
+        objective=objective,
+        mandate=mandate,
+        name_price=strategy.sparsity or 0.0,
+        turnover_price=penalty * unit,
+        trade_price=strategy.trade_penalty * unit,
+    )
+
+
+def _pilot_price(task: Task, strategy: Strategy) -> float:
+    """CVaR's lambda in units of variance, at the error of a portfolio of some twenty names."""
+    deviation = np.sqrt(task.objective.unit / 20)
+    return task.name_price / choose_measure(strategy, deviation).variance_rate(deviation)
+
+
+def _crowding(problem: Problem, strategy: Strategy, task: Task, pilot: Vector) -> Crowding:
+    sectors = np.unique(sector_names(problem, "sector_sparsity"), return_inverse=True)[1]
+    sizes = np.maximum(np.bincount(sectors, task.mandate.cap > 0), 1)
+    shapes = 1 / sizes**2 if strategy.sector_sparsity == "share" else np.ones(len(sizes))
+    if strategy.holdings is None:
+        return Crowding(sectors=sectors, prices=task.name_price * shapes, quotas=np.zeros(len(sizes)))
+    # At a given count the penalty is the distance from these quotas, and lambda is the price at which that
+    # count is about the best: there, a name more saves as much risk (risk / count) as it costs.
+    quotas = strategy.holdings / shapes / (1 / shapes).sum()
+    price = max(task.objective.value(pilot), 0) / (2 * shapes @ quotas**2)
+    return Crowding(sectors=sectors, prices=price * shapes, quotas=quotas)
+
+
+def _rounds(task: Task, strategy: Strategy) -> int:
+    """`sample` asks for the closest fit to the past. Under `shrunk` a wider search tracks no better."""
+    if strategy.risk_model != "sample" or task.minds_trading or strategy.holdings is None:
+        return 0
+    return min(_MAX_ROUNDS, int(_EXPLORATION_WORK / (task.objective.loadings.size * strategy.holdings)))

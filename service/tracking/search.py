@@ -1,0 +1,160 @@
+"""Solve a task: MM proposes names, swaps improve on them, and polishing sets the weights."""
+
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+from typing import Literal, TypeAlias
+
+import numpy as np
+
+from schemas.arrays import Indices, Vector
+from schemas.errors import SolverError
+from schemas.settings.strategy import ApproximationName
+from service.tracking.feasibility import find_portfolio
+from service.tracking.measures import SquaredError, TailLoss
+from service.tracking.mm import ClosedForm
+from service.tracking.objective import pro_rata
+from service.tracking.penalties import Turnover
+from service.tracking.relaxation import Engine, relax, solve_convex
+from service.tracking.swaps import explore, refine
+from service.tracking.task import Candidate, Task, allocate
+
+SolverName: TypeAlias = Literal["mm", "osqp"]
+
+_HEADROOM = 1.5
+"""MM hands over at this multiple of the count. From there, dropping names one by one chooses better."""
+_SOLVER_NAMES = 120
+"""OSQP's time grows fast with the names, so in a larger universe the closed form makes it a shortlist."""
+_POLISHED_NAMES = 600
+"""Polishing takes cubic time. Beyond this many names, a convex task keeps the weights that MM converged to."""
+
+
+class NoPortfolioError(Exception):
+    """The mandate is proven impossible. Whoever knows the settings behind it should say why."""
+
+
+def search(
+    task: Task,
+    solver: SolverName,
+    approximation: ApproximationName = "log",
+    *,
+    hint: Vector | None = None,
+    rounds: int = 0,
+) -> Vector:
+    """The best weights found. `hint` is a portfolio worth starting from; `rounds` buys a wider search."""
+    mandate = task.mandate
+    if not mandate.plausible:
+        raise NoPortfolioError
+    starts = [] if hint is None else [hint]
+    if task.minds_trading and (kept := mandate.current * (mandate.cap > 0)).any():
+        if not task.convex and np.count_nonzero(kept) <= _HEADROOM * mandate.name_limit:
+            starts.append(kept)
+    proposal = _propose(task, solver, approximation)
+    if task.convex and np.count_nonzero(proposal) > _POLISHED_NAMES and not mandate.limits:
+        everyone = np.arange(len(proposal))
+        if solver == "mm" and mandate.relaxed_region(everyone).violation(proposal) < 1e-10:
+            return proposal
+    starts.append(_trim(task, proposal))
+
+    best = min((refine(task, allocate(task, start)) for start in starts), key=lambda each: each.rank)
+    if not best.feasible:
+        best = _recover(task, best)
+    if not task.convex:
+        best = explore(task, best, rounds)
+    return _finish(task, best)
+
+
+def _engine(solver: SolverName) -> Engine:
+    if solver == "mm":
+        return ClosedForm
+    from service.tracking.qp import Programme
+
+    return Programme
+
+
+def _propose(task: Task, solver: SolverName, approximation: ApproximationName) -> Vector:
+    mandate = task.mandate
+    names = mandate.cap.nonzero()[0]
+    start = mandate.current if task.minds_trading else task.objective.centre
+    start = start * (mandate.cap > 0)
+
+    def propose(task: Task, engine: Engine, start: Vector, names: Indices, headroom: float) -> Vector:
+        if task.convex:
+            return solve_convex(task, engine, start, names)
+        return relax(task, engine, approximation, start, names, headroom=headroom)
+
+    if solver == "mm":
+        return propose(task, ClosedForm, start, names, _HEADROOM)
+    closed = partial(propose, _with_closed_form(task), ClosedForm, start, names)
+    attempts = [names]
+    if len(names) > _SOLVER_NAMES and mandate.name_limit < len(names) / 3:
+        start = closed(max(2 * _HEADROOM, _SOLVER_NAMES / mandate.name_limit))
+        attempts.insert(0, names[((start > 0) | (mandate.current > 0))[names]])
+    for attempt in attempts:
+        # The shortlist, or the mandate itself, may be infeasible. The search that follows will tell which.
+        with suppress(SolverError):
+            return propose(task, _engine(solver), start, attempt, _HEADROOM)
+    return closed(_HEADROOM)
+
+
+def _with_closed_form(task: Task) -> Task:
+    """The task with CVaR, which has no closed form, replaced by the variance that it grows with."""
+    objective = task.objective
+    if not isinstance(objective.measure, TailLoss):
+        return task
+    variance = float(np.median(objective.squared_loadings[:, : objective.periods].mean(axis=1)))
+    trust = objective.trust * objective.unit / max(variance, 1e-12)
+    return replace(task, objective=replace(objective, measure=SquaredError(), trust=trust))
+
+
+def _trim(task: Task, weights: Vector) -> Vector:
+    """Keep the largest weights, as many as the budget can lift to their floors and the swaps can afford."""
+    mandate = task.mandate
+    order = np.lexsort((-weights, ~mandate.required))
+    fits = mandate.floor[order].cumsum() <= 1 + 1e-12
+    fits[int(2 * _HEADROOM * mandate.name_limit) :] = False
+    trimmed = np.zeros_like(weights)
+    trimmed[order[fits]] = weights[order[fits]]
+    return trimmed if trimmed.any() else weights
+
+
+def _recover(task: Task, nearest: Candidate) -> Candidate:
+    """Swaps could not reach the mandate, so an exact solver either finds a way in or proves there is none."""
+    portfolio = find_portfolio(task.mandate, near=nearest.weights)
+    if portfolio is None:
+        raise NoPortfolioError
+    # Feasibility comes first: a steep objective could outbid the price of a small breach.
+    inside = allocate(replace(task, objective=pro_rata(portfolio), turnover_price=0.0), portfolio)
+    if not inside.feasible:
+        raise SolverError(
+            "the mandate can be met only to within rounding; loosen its tightest limit a little"
+        )
+    refined = refine(task, allocate(task, inside.weights))
+    return refined if refined.feasible else inside
+
+
+def _finish(task: Task, best: Candidate) -> Vector:
+    """The search compares names at a loose tolerance, and on a smoothed CVaR. This settles the weights."""
+    measure = task.objective.measure
+    if measure.quadratic:
+        return best.weights
+    if isinstance(measure, TailLoss):
+        final = _exact_tail(task, best.weights)
+    else:
+        final = allocate(task, best.weights, tolerance=1e-9)
+    return final.weights if final.feasible else best.weights
+
+
+def _exact_tail(task: Task, weights: Vector) -> Candidate:
+    from service.tracking.qp import Programme
+
+    names, current = weights.nonzero()[0], task.mandate.current
+    region = task.mandate.held_region(names, (weights == current)[names] if task.counts_trades else None)
+    programme = Programme(task.objective.on(names), region, tolerance=1e-6)
+    exact = weights.copy()
+    with suppress(SolverError):  # a region that is a single point can look empty to OSQP
+        exact[names] = programme.step(
+            [Turnover(price=task.turnover_price, current=region.current)], weights[names]
+        )
+    # OSQP meets constraints only roughly. The price keeps the repair away from the untraded names.
+    return allocate(replace(task, objective=pro_rata(exact), turnover_price=0.01 * task.minds_trading), exact)
