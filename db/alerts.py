@@ -9,6 +9,7 @@ from sqlalchemy.dialects.postgresql import insert
 
 from db.tables.operations import alerts as table
 from schemas.alerts import Alert, AlertKind, StoredAlert
+from schemas.errors import InputError
 from schemas.secrets import redact
 
 IS_OPEN = and_(table.c.lasting, table.c.resolved_at.is_(None))
@@ -48,6 +49,14 @@ def resolve_alerts(
     connection.execute(closing.where(table.c.fund == fund).values(resolved_at=func.now()))
 
 
+def resolve_subjects(connection: Connection, cleared: Collection[tuple[AlertKind, str]]) -> None:
+    """Close the workspace's own open alerts with these (kind, subject) pairs, and no others."""
+    named = tuple_(table.c.kind, table.c.subject).in_([(kind.value, subject) for kind, subject in cleared])
+    connection.execute(
+        update(table).where(IS_OPEN, table.c.fund.is_(None), named).values(resolved_at=func.now())
+    )
+
+
 def open_alerts(connection: Connection) -> list[StoredAlert]:
     """The conditions that have not cleared, acknowledged or not, oldest first."""
     return [stored_alert(row) for row in connection.execute(STORED.where(IS_OPEN))]
@@ -60,10 +69,15 @@ def latest_alerts(connection: Connection, count: int) -> list[StoredAlert]:
 
 
 def acknowledge(connection: Connection, ids: Collection[int], person: str) -> None:
+    """Stop the reminders of these open alerts. The first person to do so stays on record."""
+    if unknown := set(ids) - {alert.id for alert in open_alerts(connection)}:
+        raise InputError(
+            f"no open alert has the number {min(unknown)}; `trackline alerts` lists the open ones"
+        )
     connection.execute(
         update(table)
         .where(table.c.id.in_(ids), table.c.acknowledged_at.is_(None))
-        .values(acknowledged_at=func.now(), acknowledged_by=person)
+        .values(acknowledged_at=func.now(), acknowledged_by=_storable(person))
     )
 
 

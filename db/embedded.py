@@ -23,6 +23,9 @@ from dataclasses import dataclass
 from importlib.util import find_spec
 from pathlib import Path
 
+import psutil
+import structlog
+
 from schemas.errors import DatabaseError
 
 MAJOR_VERSION = "18"
@@ -144,8 +147,6 @@ def destroy(cluster: Cluster) -> None:
 
 def server_pid(cluster: Cluster) -> int | None:
     """The server's process. The id on file may be dead, reused, or copied from another workspace."""
-    import psutil
-
     lines = _pid_file(cluster)
     try:
         process = psutil.Process(int(lines[0]))
@@ -279,6 +280,7 @@ def _create(cluster: Cluster) -> None:
     with (draft / "postgresql.conf").open("a") as settings:
         settings.write("include 'trackline.conf'\n")
     draft.rename(cluster.data)
+    structlog.get_logger().info("database.created", folder=cluster.data)
 
 
 def _launch(cluster: Cluster) -> None:

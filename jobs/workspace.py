@@ -7,12 +7,15 @@ from functools import cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from sqlalchemy import Engine
+
 from db import embedded
-from schemas.errors import SettingsError
+from db.engine import open_engine
+from db.migrations import prepare
+from db.reader import READER
+from schemas.errors import InputError, SettingsError
 
 if TYPE_CHECKING:
-    from sqlalchemy import Engine
-
     from schemas.settings.workspace import Settings
 
 SETTINGS_FILE = "trackline.toml"
@@ -37,10 +40,6 @@ class Workspace:
 
         return Settings.parse(read_toml(self.settings_file), SETTINGS_FILE)
 
-    def reload_settings(self) -> None:
-        """Read the settings file again. If it is faulty, raise and keep the settings as they were."""
-        self.settings = Workspace(self.root).settings
-
     @cached_property
     def cluster(self) -> embedded.Cluster:
         return embedded.locate(self.state)
@@ -50,20 +49,36 @@ class Workspace:
         return self.database_url or self.cluster.url()
 
     @cached_property
-    def server(self) -> "Engine":
+    def server(self) -> Engine:
         """The database as it is found, whatever its schema. Each new connection revives an embedded one."""
-        from db.engine import open_engine
-
         revive = None if self.database_url else partial(embedded.start, self.cluster)
         return open_engine(self.url, before_connect=revive)
 
     @cached_property
-    def engine(self) -> "Engine":
+    def engine(self) -> Engine:
         """The database, with this release's schema."""
-        from db.migrations import prepare
-
         prepare(self.server)
         return self.server
+
+    @property
+    def reader_url(self) -> str:
+        """The login with the fewest rights that is known."""
+        if self.database_url:
+            return os.environ.get("TRACKLINE_READER_URL") or self.database_url
+        return self.cluster.url(READER)
+
+    def create(self, settings: str) -> None:
+        """Lay out a new workspace. Settings that are already there are never replaced."""
+        if self.settings_file.exists():
+            raise InputError(
+                f"{self.root} is already a workspace; edit its {SETTINGS_FILE}, or choose another folder"
+            )
+        try:
+            for folder in (self.inbox, self.orders, self.reports):
+                folder.mkdir(parents=True, exist_ok=True)
+            self.settings_file.write_text(settings, encoding="utf-8")
+        except OSError as error:
+            raise InputError(f"cannot make a workspace in {self.root}: {error.strerror}") from None
 
     def close(self) -> None:
         """Drop the connections. An embedded server keeps running."""

@@ -24,6 +24,11 @@ for _name in [name for name in os.environ if name.startswith("TRACKLINE_")]:
         del os.environ[_name]
 
 
+def pytest_itemcollected(item):
+    if "server" in item.fixturenames:
+        item.add_marker("database")
+
+
 @dataclass(frozen=True)
 class Server:
     admin_url: str

@@ -15,11 +15,18 @@ def revisions() -> list[str]:
     return sorted(path.name.partition("_")[0] for path in (FOLDER / "versions").glob("[0-9]*.py"))
 
 
-def current_revision(connection: Connection) -> str | None:
-    """The database's revision, or None if it is empty. One from a newer release is refused."""
-    if connection.scalar(text("SELECT to_regclass('trackline.alembic_version')")) is None:
+def stored_revision(connection: Connection) -> str | None:
+    """The database's revision, or None if it is empty."""
+    # Not to_regclass: its cache would miss a schema that another process built while we waited for the lock.
+    built = "SELECT true FROM pg_tables WHERE schemaname = 'trackline' AND tablename = 'alembic_version'"
+    if not connection.scalar(text(built)):
         return None
     revision: str | None = connection.scalar(text("SELECT version_num FROM trackline.alembic_version"))
+    return revision
+
+
+def _known_revision(connection: Connection) -> str | None:
+    revision = stored_revision(connection)
     if revision is not None and revision not in revisions():
         raise DatabaseError(
             f"the database has schema {revision}, from a newer release of trackline; this one knows "
@@ -31,7 +38,7 @@ def current_revision(connection: Connection) -> str | None:
 def prepare(engine: Engine) -> None:
     """Build an empty database and refuse an outdated one, whose owner may want a backup first."""
     with engine.connect() as connection:
-        revision = current_revision(connection)
+        revision = _known_revision(connection)
     if revision is None:
         upgrade(engine)
     elif revision != revisions()[-1]:
@@ -43,20 +50,16 @@ def prepare(engine: Engine) -> None:
 
 def upgrade(engine: Engine) -> str | None:
     """Apply the missing migrations in one transaction, and return the revision they started from."""
-    with engine.begin() as connection:
-        return migrate(connection, "head")
-
-
-def migrate(connection: Connection, target: str) -> str | None:
     from alembic import command
     from alembic.config import Config
 
-    connection.execute(text("SELECT pg_advisory_xact_lock(hashtextextended('trackline.migrate', 0))"))
-    before = current_revision(connection)
-    if connection.scalar(text("SELECT to_regnamespace('trackline')")) is None:
-        connection.execute(text("CREATE SCHEMA trackline"))
-    config = Config(attributes={"connection": connection})
-    config.set_main_option("script_location", str(FOLDER).replace("%", "%%"))
-    command.upgrade(config, target)
-    grant_reader(connection)
+    with engine.begin() as connection:
+        connection.execute(text("SELECT pg_advisory_xact_lock(hashtextextended('trackline.migrate', 0))"))
+        before = _known_revision(connection)
+        if connection.scalar(text("SELECT count(*) = 0 FROM pg_namespace WHERE nspname = 'trackline'")):
+            connection.execute(text("CREATE SCHEMA trackline"))
+        config = Config(attributes={"connection": connection})
+        config.set_main_option("script_location", str(FOLDER).replace("%", "%%"))
+        command.upgrade(config, "head")
+        grant_reader(connection)
     return before

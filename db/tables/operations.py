@@ -65,6 +65,7 @@ alert_deliveries = Table(
     Column("channel", Text, primary_key=True),
     Column("attempted_at", DateTime(timezone=True), nullable=False),
     Column("sent_at", DateTime(timezone=True)),
+    Column("told_resolved", Boolean, nullable=False),
     Column("failures", Integer, nullable=False),
     Column("error", Text),
     CheckConstraint("channel IN ('webhook', 'email')", name="channel_known"),

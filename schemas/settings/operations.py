@@ -78,7 +78,7 @@ class AlertSettings(Section):
     """The mail server and addresses."""
     mute: tuple[AlertKind, ...] = ()
     """Kinds of alert that are stored but not sent."""
-    remind_hours: float = Field(default=24, ge=0, le=8760)
+    remind_hours: int = Field(default=24, ge=0, le=8760)
     """How often an open alert is sent again until someone acknowledges it; 0 sends it once."""
 
 

@@ -11,7 +11,7 @@ CREATE TABLE trackline.alerts (
     acknowledged_at TIMESTAMP WITH TIME ZONE,
     acknowledged_by TEXT,
     CONSTRAINT alerts_pkey PRIMARY KEY (id),
-    CONSTRAINT alerts_kind_known CHECK (kind IN ('late_data', 'thin_data', 'rejected_input', 'job_failed', 'rebalance_blocked', 'compliance', 'tracking_error', 'suspect_price', 'stopped_pricing', 'reconciliation_break', 'new_orders', 'order_changed', 'restated')),
+    CONSTRAINT alerts_kind_known CHECK (kind IN ('late_data', 'thin_data', 'rejected_input', 'job_failed', 'delivery_failed', 'rebalance_blocked', 'compliance', 'tracking_error', 'suspect_price', 'stopped_pricing', 'reconciliation_break', 'new_orders', 'order_changed', 'restated')),
     CONSTRAINT alerts_only_conditions_resolve CHECK (lasting OR resolved_at IS NULL),
     CONSTRAINT alerts_acknowledged_by_someone CHECK ((acknowledged_at IS NULL) = (acknowledged_by IS NULL))
 );
@@ -23,6 +23,7 @@ CREATE TABLE trackline.alert_deliveries (
     channel TEXT NOT NULL,
     attempted_at TIMESTAMP WITH TIME ZONE NOT NULL,
     sent_at TIMESTAMP WITH TIME ZONE,
+    told_resolved BOOLEAN NOT NULL,
     failures INTEGER NOT NULL,
     error TEXT,
     CONSTRAINT alert_deliveries_pkey PRIMARY KEY (alert_id, channel),

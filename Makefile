@@ -1,0 +1,48 @@
+PYTHON ?= python3
+BIN := .venv/bin
+export OPENBLAS_NUM_THREADS ?= 1
+export PIP_DISABLE_PIP_VERSION_CHECK := 1
+
+.PHONY: demo test lint bench soak lock released-dump
+
+demo: .venv/runtime.stamp
+	@$(BIN)/trackline demo
+
+test: .venv/development.stamp
+	$(BIN)/python -m pytest --numprocesses=auto --maxprocesses=4 --dist=worksteal
+
+lint: .venv/development.stamp
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench: .venv/development.stamp
+	$(BIN)/python -m benchmarks
+
+# The fault tests at full length.
+soak: .venv/development.stamp
+	TRACKLINE_TEST_SOAK=1 $(BIN)/python -m pytest tests/operations/test_faults.py -s
+
+# Follows pyproject.toml, and keeps each pinned version that still fits. UPGRADE=--upgrade moves them all.
+LOCK := $(BIN)/uv pip compile pyproject.toml --quiet --universal --python-version 3.11 --fork-strategy fewest \
+	--no-header --no-annotate
+lock: | $(BIN)/python
+	$(BIN)/python -m pip install --quiet uv
+	$(LOCK) $(UPGRADE) --all-extras --group development --output-file requirements/development.txt
+	rm -f requirements/runtime.txt
+	$(LOCK) --group build --constraint requirements/development.txt --output-file requirements/runtime.txt
+
+# Once per release: a small database as this release writes it, which later releases must upgrade.
+released-dump: .venv/development.stamp
+	$(BIN)/python -m tests.operations.released
+
+$(BIN)/python:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "trackline needs Python 3.11 or newer: make PYTHON=python3.11")'
+	$(PYTHON) -m venv .venv || { rm -rf .venv; exit 1; }
+
+.venv/%.stamp: requirements/%.txt pyproject.toml | $(BIN)/python
+	@echo "Installing the $* packages into .venv; the first time takes a minute or two."
+	@$(BIN)/python -m pip install --quiet --no-deps --requirement $<
+	@$(BIN)/python -m pip install --quiet --no-deps --no-build-isolation --editable .
+	@touch $@
