@@ -97,6 +97,12 @@ class Rebalance:
     """The volume cap left part of the trade for later days."""
 
     @property
+    def has_file(self) -> bool:
+        """A calendar rebalance writes its file even with no orders, so that traders know it ran."""
+        scheduled = self.reason in (Reason.INCEPTION, Reason.CALENDAR)
+        return bool(self.orders) or (scheduled and self.outcome is not Outcome.BLOCKED)
+
+    @property
     def estimated_costs(self) -> Decimal:
         return sum(
             (o.estimated_commission + o.estimated_fees + o.estimated_slippage for o in self.orders), ZERO

@@ -1,0 +1,65 @@
+"""The broker's statements, and where the books disagree with them."""
+
+from collections.abc import Iterable, Sequence
+from datetime import date
+from decimal import Decimal
+
+from sqlalchemy import Connection, func, select
+
+from db.books.funds import FundRow
+from db.books.rows import insert_records, read_records
+from db.tables.books import breaks, positions, statements, valuations
+from schemas.books import Difference, Holding
+
+
+def add_statement(
+    connection: Connection, fund: FundRow, day: date, holdings: Iterable[Holding], load_id: int
+) -> None:
+    insert_records(connection, statements, holdings, fund_id=fund.id, date=day, load_id=load_id)
+
+
+def latest_statement_date(connection: Connection, fund: FundRow, through: date) -> date | None:
+    query = select(func.max(statements.c.date)).where(
+        statements.c.fund_id == fund.id, statements.c.date <= through
+    )
+    day: date | None = connection.scalar(query)
+    return day
+
+
+def read_statement(connection: Connection, fund: FundRow, day: date) -> tuple[Holding, ...]:
+    """The statement for that day. A later one for the same day replaces it whole."""
+    dated = statements.c.fund_id == fund.id, statements.c.date == day
+    newest = select(func.max(statements.c.load_id)).where(*dated).correlate(None).scalar_subquery()
+    return tuple(read_records(connection, statements, Holding, *dated, statements.c.load_id == newest))
+
+
+def read_holdings(connection: Connection, fund: FundRow, day: date) -> list[Holding]:
+    """The books' own statement for that day."""
+    symbol = func.trackline.symbol_on(positions.c.security_id, positions.c.date)
+    held = select(symbol, positions.c.security_id, positions.c.shares).where(
+        positions.c.fund_id == fund.id, positions.c.date == day
+    )
+    cash = select(valuations.c.cash).where(valuations.c.fund_id == fund.id, valuations.c.date == day)
+    return [
+        *(
+            Holding(symbol=name, security_id=identity, amount=Decimal(shares))
+            for name, identity, shares in connection.execute(held)
+        ),
+        Holding(symbol=None, security_id=None, amount=connection.execute(cash).scalar_one()),
+    ]
+
+
+def open_breaks(connection: Connection, fund: FundRow) -> list[Difference]:
+    return read_records(
+        connection, breaks, Difference, breaks.c.fund_id == fund.id, breaks.c.cleared_at.is_(None)
+    )
+
+
+def replace_breaks(connection: Connection, fund: FundRow, day: date, found: Sequence[Difference]) -> None:
+    """Make `found` the open breaks. One that persists unchanged keeps its row, and so its first date."""
+    known = open_breaks(connection, fund)
+    for gone in (difference for difference in known if difference not in found):
+        same = breaks.c.symbol == gone.symbol, breaks.c.security_id == gone.security_id
+        still_open = breaks.c.fund_id == fund.id, breaks.c.cleared_at.is_(None)
+        connection.execute(breaks.update().where(*still_open, *same).values(cleared_at=func.now()))
+    insert_records(connection, breaks, (new for new in found if new not in known), fund_id=fund.id, date=day)

@@ -1,0 +1,85 @@
+"""Where each fund stands, for people."""
+
+from dataclasses import dataclass
+from datetime import date
+from decimal import Decimal
+from typing import Any
+
+from sqlalchemy import Connection, Row, text
+
+
+@dataclass(frozen=True, kw_only=True, slots=True)
+class Standing:
+    fund: str
+    benchmark: str
+    last_day: date | None = None
+    nav: Decimal | None = None
+    cash: Decimal | None = None
+    holdings: int = 0
+    tracking_error: float | None = None
+    tracking_difference: float | None = None
+    next_rebalance: date | None = None
+    awaiting_approval: tuple[date, ...] = ()
+
+
+_STANDINGS = text("""
+    SELECT f.fund, f.benchmark, f.last_day, n.nav, n.cash, t.tracking_error, t.tracking_difference, f.next_rebalance,
+        (SELECT count(*) FROM ops.positions p WHERE p.fund = f.fund AND p.date = f.last_day) AS holdings
+    FROM ops.funds f
+    JOIN ops.nav n ON n.fund = f.fund AND n.date = f.last_day
+    LEFT JOIN LATERAL (SELECT * FROM ops.tracking WHERE fund = f.fund ORDER BY date DESC LIMIT 1) t ON true
+""")
+_UNAPPROVED = text("""
+    SELECT f.name, r.date FROM trackline.rebalances r JOIN trackline.funds f ON f.id = r.fund_id
+    WHERE NOT r.released AND EXISTS (
+        SELECT FROM ops.orders o WHERE o.fund = f.name AND o.date = r.date AND o.status = 'awaiting_approval')
+    ORDER BY r.date
+""")
+
+
+def standings(connection: Connection) -> dict[str, Standing]:
+    """The funds that have opened."""
+    unapproved = connection.execute(_UNAPPROVED).all()
+    return {
+        row["fund"]: Standing(
+            awaiting_approval=tuple(day for name, day in unapproved if name == row["fund"]), **row
+        )
+        for row in connection.execute(_STANDINGS).mappings()
+    }
+
+
+def provenance(connection: Connection, fund: str, day: date) -> Row[Any]:
+    """A rebalance's settings, release, digest and approval, with the settings of the rebalance before it."""
+    query = text("""
+        SELECT settings, code_version, inputs_digest, solver, approved_by, approved_at,
+            (SELECT settings FROM ops.rebalances WHERE fund = :fund AND date < :day ORDER BY date DESC LIMIT 1) AS earlier
+        FROM ops.rebalances WHERE fund = :fund AND date = :day
+    """)
+    return connection.execute(query, {"fund": fund, "day": day}).one()
+
+
+def order_fates(connection: Connection, fund: str, day: date) -> list[Row[Any]]:
+    """That day's orders, each with its name's weight before, its target, and what became of it."""
+    query = text("""
+        SELECT o.order_id, o.symbol, o.side, o.shares, o.status, o.filled_shares, o.reason,
+            coalesce(p.weight, 0) AS weight, t.weight AS target
+        FROM ops.orders o
+        LEFT JOIN ops.positions p USING (fund, date, security_id)
+        LEFT JOIN ops.targets t USING (fund, date, security_id)
+        WHERE o.fund = :fund AND o.date = :day ORDER BY o.order_id
+    """)
+    return list(connection.execute(query, {"fund": fund, "day": day}))
+
+
+def quiet_day(connection: Connection, fund: str, day: date) -> Row[Any] | None:
+    """What there is to say of a booked day without a rebalance."""
+    query = text("""
+        SELECT d.owed, d.next_rebalance, v.complete, ARRAY(
+            SELECT DISTINCT o.date FROM trackline.fills x JOIN trackline.orders o USING (order_id)
+            WHERE x.fund_id = f.id AND x.date = d.date AND x.state = 'booked' ORDER BY 1) AS filled_from
+        FROM trackline.funds f
+        JOIN trackline.fund_days d ON d.fund_id = f.id
+        JOIN trackline.valuations v USING (fund_id, date)
+        WHERE f.name = :fund AND d.date = :day
+    """)
+    return connection.execute(query, {"fund": fund, "day": day}).first()

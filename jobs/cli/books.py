@@ -1,0 +1,119 @@
+"""`trackline flow`, `reconcile` and `adjust`."""
+
+from collections.abc import Sequence
+from datetime import date
+from decimal import Decimal
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from jobs.cli import values
+from jobs.cli.common import open_workspace
+from schemas.errors import InputError
+
+if TYPE_CHECKING:
+    from schemas.books import Difference
+
+commands = typer.Typer()
+
+
+def _date_option(purpose: str, default: str) -> typer.models.OptionInfo:
+    option: typer.models.OptionInfo = typer.Option(
+        "--date", parser=values.day, metavar="DATE", help=purpose, show_default=default
+    )
+    return option
+
+
+@commands.command()
+def flow(
+    ctx: typer.Context,
+    fund: values.Fund,
+    subscribe: Annotated[
+        Decimal | None, typer.Option(parser=values.money, metavar="AMOUNT", help="Cash in.")
+    ] = None,
+    redeem: Annotated[
+        Decimal | None, typer.Option(parser=values.money, metavar="AMOUNT", help="Cash out.")
+    ] = None,
+    day: Annotated[
+        date | None, _date_option("It arrives at this day's close.", "the next day to be booked")
+    ] = None,
+    flow_id: Annotated[
+        str | None, typer.Option("--id", help="Your reference, by which a repeat is known.")
+    ] = None,
+    note: Annotated[str | None, typer.Option(help="Kept in the ledger.")] = None,
+) -> None:
+    """Book a subscription or a redemption."""
+    from jobs.funds.operator import book_flow
+
+    amount = subscribe or redeem
+    if amount is None or amount < 0 or (subscribe is None) == (redeem is None):
+        raise InputError("give either --subscribe or --redeem, with an amount above zero")
+    day = book_flow(open_workspace(ctx), fund, amount if subscribe else -amount, day, flow_id, note)
+    print(
+        f"{fund}: {'subscription' if subscribe else 'redemption'} of {amount:,.2f} at the first close from {day}"
+    )
+
+
+@commands.command()
+def reconcile(
+    ctx: typer.Context,
+    fund: values.Fund,
+    file: Annotated[
+        Path | None,
+        typer.Argument(metavar="[FILE]", help="The broker's positions; by default the last loaded."),
+    ] = None,
+    day: Annotated[
+        date | None, _date_option("The close of a file without dates.", "the last booked day")
+    ] = None,
+) -> None:
+    """Compare the books with the broker's positions and cash. Exits with 1 if they differ."""
+    from jobs.funds.operator import reconcile_with
+
+    if day and not file:
+        raise InputError("--date says which close a file shows, so it needs a FILE")
+    stated, breaks = reconcile_with(open_workspace(ctx), fund, file, day)
+    print(f"{fund} {'differs from' if breaks else 'agrees with'} the broker's statement of {stated}")
+    _print_breaks(breaks)
+    raise typer.Exit(int(bool(breaks)))
+
+
+@commands.command()
+def adjust(
+    ctx: typer.Context,
+    fund: values.Fund,
+    reason: Annotated[str, typer.Option(help="Why; kept in the ledger.")],
+    symbol: Annotated[str | None, typer.Option(help="The security whose shares change.")] = None,
+    shares: Annotated[
+        int, typer.Option(min=-(10**12), max=10**12, metavar="N", help="Shares to add; negative to remove.")
+    ] = 0,
+    cash: Annotated[
+        Decimal | None,
+        typer.Option(parser=values.money, metavar="AMOUNT", help="Cash to add; negative to remove."),
+    ] = None,
+    day: Annotated[
+        date | None, _date_option("The day it belongs to.", "that of the breaks, else the last")
+    ] = None,
+) -> None:
+    """Correct a fund's shares or cash. It counts as gain or loss, unlike a flow."""
+    from jobs.funds.operator import adjust
+
+    day, breaks = adjust(
+        open_workspace(ctx),
+        fund,
+        symbol=symbol,
+        shares=shares,
+        cash=cash or Decimal(0),
+        day=day,
+        reason=reason,
+    )
+    print(f"{fund}: adjusted on {day}; {f'{len(breaks)} still open:' if breaks else 'no break is open'}")
+    _print_breaks(breaks)
+
+
+def _print_breaks(breaks: Sequence["Difference"]) -> None:
+    from jobs.funds.reconcile import describe_break
+    from jobs.text import printable
+
+    for gap in breaks:
+        print(f"  * {printable(describe_break(gap))}")

@@ -1,0 +1,61 @@
+"""`trackline run`, `status` and `explain`."""
+
+import sys
+from datetime import date
+from typing import Annotated
+
+import typer
+
+from jobs.cli import values
+from jobs.cli.common import open_workspace
+
+commands = typer.Typer()
+
+
+@commands.command()
+def run(
+    ctx: typer.Context,
+    through: Annotated[
+        date | None,
+        typer.Option(
+            parser=values.day, metavar="DATE", help="The last day to book.", show_default="the newest"
+        ),
+    ] = None,
+) -> None:
+    """Load the inbox and the feeds, then take every fund through its due days."""
+    from jobs.daily import run_daily
+
+    summary = run_daily(open_workspace(ctx), through=through, show_progress=True)
+    for load in summary.loads:
+        if load.error:
+            print(f"error: {load.error}", file=sys.stderr)
+        elif not load.repeated:
+            print(f"{load.source}: {load.rows:,} rows of {load.kind}, {load.held:,} held back")
+    for name, fund in summary.funds.items():
+        booked = f"{fund.days:,} {'day' if fund.days == 1 else 'days'} booked, through {fund.last_day}"
+        print(f"{name}: {booked if fund.last_day else 'not open yet'}")
+        if fund.problem:
+            print(f"error: {name}: {fund.problem}", file=sys.stderr)
+    raise typer.Exit(summary.exit_code)
+
+
+@commands.command()
+def status(
+    ctx: typer.Context, as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False
+) -> None:
+    """Show each fund's NAV, tracking and next rebalance, and what needs a person."""
+    from jobs.status import show_status
+
+    show_status(open_workspace(ctx), as_json=as_json)
+
+
+@commands.command()
+def explain(
+    ctx: typer.Context,
+    fund: values.Fund,
+    day: Annotated[date, typer.Argument(parser=values.day, metavar="DATE", help="A decision or trade date.")],
+) -> None:
+    """Say why a fund traded on a day, or did not."""
+    from jobs.funds.explain import explain
+
+    print(explain(open_workspace(ctx), fund, day))

@@ -1,0 +1,114 @@
+"""`trackline orders`."""
+
+import getpass
+from datetime import date
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from jobs.cli import values
+from jobs.cli.common import open_workspace
+from schemas.errors import InputError
+
+if TYPE_CHECKING:
+    from jobs.workspace import Workspace
+    from schemas.orders import Rebalance
+
+commands = typer.Typer()
+orders = typer.Typer(no_args_is_help=True, help="Preview, show, approve, cancel and export orders.")
+commands.add_typer(orders, name="orders")
+
+Decided = Annotated[
+    date | None,
+    typer.Argument(parser=values.day, metavar="[DATE]", help="The decision date; by default the latest."),
+]
+
+
+@orders.command()
+def preview(ctx: typer.Context, fund: values.Fund) -> None:
+    """Show what a rebalance would order now. Nothing is booked or written."""
+    from jobs.funds.orders import preview
+    from schemas.orders import Outcome
+
+    workspace = open_workspace(ctx)
+    rebalance = preview(workspace, fund)
+    print("Preview only: these orders have not been issued.\n")
+    _print_ticket(workspace, rebalance)
+    raise typer.Exit(int(rebalance.outcome is Outcome.BLOCKED))
+
+
+@orders.command()
+def show(ctx: typer.Context, fund: values.Fund, day: Decided = None) -> None:
+    """Show the ticket of a rebalance."""
+    from jobs.funds.orders import show
+
+    workspace = open_workspace(ctx)
+    _print_ticket(workspace, show(workspace, fund, day))
+
+
+@orders.command()
+def approve(
+    ctx: typer.Context,
+    fund: values.Fund,
+    day: Decided = None,
+    by: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Who approves.", show_default="your login")
+    ] = None,
+) -> None:
+    """Release orders that await approval, and write their files."""
+    from jobs.funds.orders import approve
+
+    workspace = open_workspace(ctx)
+    rebalance = approve(workspace, fund, day, by or getpass.getuser())
+    print(f"Released {len(rebalance.orders)} orders to {workspace.orders / fund / f'{rebalance.date}.csv'}")
+
+
+@orders.command()
+def cancel(
+    ctx: typer.Context,
+    fund: values.Fund,
+    order_ids: Annotated[list[str] | None, typer.Argument(metavar="[ORDER_ID]...")] = None,
+    everything: Annotated[bool, typer.Option("--all", help="Cancel every open order of the fund.")] = False,
+    reason: Annotated[str, typer.Option(help="Kept with the orders.")] = "cancelled by an operator",
+) -> None:
+    """Cancel open orders in the books. Any that a trader has sent must be cancelled at the broker too."""
+    from jobs.funds.orders import cancel
+
+    if everything == bool(order_ids):
+        raise InputError("give the ids of the orders to cancel, or --all")
+    cancelled = cancel(open_workspace(ctx), fund, order_ids, reason)
+    for waiting in cancelled:
+        print(
+            f"Cancelled {waiting.order.order_id}: {waiting.order.side} {waiting.remaining} {waiting.order.symbol}"
+        )
+    if not cancelled:
+        print(f"{fund} has no open orders.")
+
+
+@orders.command()
+def export(
+    ctx: typer.Context,
+    fund: values.Fund,
+    day: Decided = None,
+    to: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="Where to write.", show_default="the fund's orders folder"),
+    ] = None,
+    formats: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--format", help="ticket, basket or fix, beside the native file.", show_default="files.formats"
+        ),
+    ] = None,
+) -> None:
+    """Write the files of a rebalance again."""
+    from jobs.funds.orders import export
+
+    print(*export(open_workspace(ctx), fund, day, to, formats or ()), sep="\n")
+
+
+def _print_ticket(workspace: "Workspace", rebalance: "Rebalance") -> None:
+    from jobs.ticket import ticket
+
+    print(ticket(rebalance, workspace.settings.market.currency), end="")

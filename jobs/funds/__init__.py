@@ -1,0 +1,1 @@
+"""Running funds against the database."""

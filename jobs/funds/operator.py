@@ -1,0 +1,127 @@
+"""What an operator can tell the books: a flow, an adjustment, the broker's statement."""
+
+from datetime import date, timedelta
+from decimal import Decimal
+from pathlib import Path
+
+from db.market.securities import find_security
+from sqlalchemy import Connection
+
+from db.books.breaks import latest_statement_date, open_breaks
+from db.books.funds import FundRow, lock_fund
+from db.books.inputs import add_transfers
+from db.market.loads import begin_load
+from jobs.funds.intake import Intake, Row, records, store_flow, store_statements
+from jobs.funds.restate import absorb_late_news
+from jobs.readers import read_rows
+from jobs.workspace import Workspace
+from schemas.books import Difference, Entry, EntryKind
+from schemas.errors import DataError, InputError
+from schemas.inputs import Kind
+from schemas.money import cents
+
+
+def book_flow(
+    workspace: Workspace, name: str, amount: Decimal, day: date | None, flow_id: str | None, note: str | None
+) -> date:
+    """Add a subscription or, if negative, a redemption: by default on the first day that is not booked yet."""
+    settings = workspace.settings.fund(name)
+    with workspace.engine.begin() as connection:
+        intake = _intake(connection, workspace, name, "trackline flow", Kind.FLOWS)
+        fund = intake.fund(name)
+        day = day or (fund.last_day + timedelta(days=1) if fund.last_day else settings.inception)
+        row = {"fund": name, "date": day, "amount": amount, "flow_id": flow_id, "note": note}
+        if not store_flow(intake, row):
+            raise InputError("this flow is booked already; if it is a second one, give it its own --id")
+        absorb_late_news(connection, workspace.settings, fund)
+    return day
+
+
+def adjust(
+    workspace: Workspace,
+    name: str,
+    *,
+    symbol: str | None,
+    shares: int,
+    cash: Decimal,
+    day: date | None,
+    reason: str,
+) -> tuple[date, list[Difference]]:
+    """Correct shares or cash on a booked day: by default that of the statement with the breaks, else the last."""
+    if bool(symbol) != bool(shares) or not (shares or cents(cash)):
+        raise InputError("give --symbol with --shares, or --cash, or all three")
+    with workspace.engine.begin() as connection:
+        intake = _intake(connection, workspace, name, "trackline adjust", None)
+        fund = intake.fund(name)
+        last_day = _last_day(fund)
+        disputed = (
+            latest_statement_date(connection, fund, last_day) if open_breaks(connection, fund) else None
+        )
+        day = day or disputed or last_day
+        intake.check_day(fund, day, trading=True)
+        if day > last_day:
+            raise InputError(f"{day} is not booked yet; the books of {name} end on {last_day}")
+        identity = find_security(connection, day, symbol=symbol) if symbol else None
+        if symbol and identity is None:
+            raise InputError(f"{symbol} is not a known security; load its prices first")
+        entry = Entry(
+            date=day,
+            kind=EntryKind.ADJUSTMENT,
+            reference=f"load {intake.load_id}",
+            reason=reason,
+            security_id=identity,
+            shares=shares,
+            cash=cents(cash),
+        )
+        add_transfers(connection, fund, [entry], intake.load_id)
+        absorb_late_news(connection, workspace.settings, fund)
+        return day, open_breaks(connection, fund)
+
+
+def reconcile_with(
+    workspace: Workspace, name: str, path: Path | None, day: date | None
+) -> tuple[date, list[Difference]]:
+    """Load the statement, if one is given, and return the date and the breaks of the latest."""
+    workspace.settings.fund(name)
+    rows = records(read_rows(path, Kind.POSITIONS, workspace.settings)) if path else []
+    with workspace.engine.begin() as connection:
+        intake = _intake(connection, workspace, name, path.name, Kind.POSITIONS) if path else None
+        fund = lock_fund(connection, name)
+        last_day = _last_day(fund)
+        if intake and path:
+            ours = [
+                row | {"date": row["date"] or day or last_day} for row in rows if row["fund"] in (None, name)
+            ]
+            _check_statement(path, ours, name, day, last_day)
+            if refused := store_statements(intake, ours):
+                raise InputError(f"{path.name}, line {refused[0][0]}: {refused[0][1]}")
+        absorb_late_news(connection, workspace.settings, fund)
+        stated = latest_statement_date(connection, fund, last_day)
+        if stated is None:
+            raise InputError(f"{name} has no statement yet: give the broker's file of positions")
+        return stated, open_breaks(connection, fund)
+
+
+def _check_statement(path: Path, rows: list[Row], name: str, day: date | None, last_day: date) -> None:
+    if not rows:
+        raise InputError(f"{path.name} has no positions of {name}")
+    newest = max(row["date"] for row in rows)
+    if day and newest != day:
+        raise InputError(f"{path.name} is dated {newest}, not {day}")
+    if newest > last_day:
+        raise DataError(
+            f"{path.name} is dated {newest}, and the books of {name} end on {last_day}: run that day first"
+        )
+
+
+def _intake(
+    connection: Connection, workspace: Workspace, name: str, source: str, kind: Kind | None
+) -> Intake:
+    load_id = begin_load(connection, source, kind=kind)
+    return Intake(connection=connection, settings=workspace.settings, load_id=load_id, default_fund=name)
+
+
+def _last_day(fund: FundRow) -> date:
+    if fund.last_day is None:
+        raise DataError(f"{fund.name} has not opened yet")
+    return fund.last_day

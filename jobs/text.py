@@ -1,0 +1,20 @@
+"""Plain text for terminals and tickets."""
+
+from collections.abc import Sequence
+
+
+def align(rows: Sequence[Sequence[str]], *, left: int) -> list[str]:
+    """Lay out a table, with the first `left` columns to the left and the rest to the right."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return [
+        "  ".join(
+            printable(cell).ljust(width) if index < left else printable(cell).rjust(width)
+            for index, (cell, width) in enumerate(zip(row, widths, strict=True))
+        ).rstrip()
+        for row in rows
+    ]
+
+
+def printable(text: str) -> str:
+    """Text from a file, without the characters that could forge a line or command a terminal."""
+    return "".join(character if character.isprintable() else " " for character in text)

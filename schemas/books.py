@@ -1,0 +1,240 @@
+"""A fund's books: what comes in, what is booked, and where the fund stands."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from datetime import date
+from decimal import Decimal
+from enum import StrEnum
+
+from schemas.alerts import Alert
+from schemas.metrics import TrackingMetrics
+from schemas.money import ZERO, cents
+from schemas.orders import Order, Reason, Rebalance, Side
+
+
+class EntryKind(StrEnum):
+    OPENING = "opening"
+    FLOW = "flow"
+    ADJUSTMENT = "adjustment"
+    TRADE = "trade"
+    COMMISSION = "commission"
+    TRADING_FEES = "trading_fees"
+    MANAGEMENT_FEE = "management_fee"
+    DIVIDEND = "dividend"
+    WITHHOLDING = "withholding"
+    SPLIT = "split"
+    SPINOFF = "spinoff"
+    MERGER = "merger"
+    DELISTING = "delisting"
+    CASH_IN_LIEU = "cash_in_lieu"
+    CASH_OUT = "cash_out"
+
+
+@dataclass(frozen=True, kw_only=True, slots=True)
+class Entry:
+    """One change of shares or cash. Holdings and cash are the sums of these."""
+
+    date: date
+    kind: EntryKind
+    reference: str
+    """What caused it; unique for the fund, date and kind."""
+    reason: str = field(compare=False)
+    security_id: int | None = None
+    shares: int = 0
+    cash: Decimal = ZERO
+    pay_date: date | None = None
+    """Until this later day the cash is owed: it counts in NAV but cannot be spent."""
+
+
+class FillState(StrEnum):
+    BOOKED = "booked"
+    CORRECTED = "corrected"
+    CANCELLED = "cancelled"
+
+
+class FileState(StrEnum):
+    PENDING = "pending"
+    STAGED = "staged"
+    DELIVERED = "delivered"
+
+
+class RunStatus(StrEnum):
+    DONE = "done"
+    BLOCKED = "blocked"
+    FAILED = "failed"
+
+
+@dataclass(frozen=True, kw_only=True, slots=True)
+class Fill:
+    fill_id: str
+    order_id: str | None
+    date: date
+    security_id: int
+    side: Side
+    shares: int
+    price: Decimal
+    commission: Decimal = ZERO
+    fees: Decimal = ZERO
+
+
+class OrderStatus(StrEnum):
+    PARTIAL = "partial"
+    RESTATED = "restated"
+    FILLED = "filled"
+    CUT = "cut"
+    EXPIRED = "expired"
+    CANCELLED = "cancelled"
+
+
+@dataclass(frozen=True, kw_only=True, slots=True)
+class OpenOrder:
+    order: Order
+    remaining: int
+    """In today's shares, which a split makes different from the order's."""
+    released: bool = True
+
+
+@dataclass(frozen=True, kw_only=True, slots=True)
+class OrderEvent:
+    order_id: str
+    date: date
+    status: OrderStatus
+    remaining: int
+    """Zero once the order is closed, for whatever reason."""
+    reason: str = ""
+
+
+@dataclass(frozen=True, kw_only=True, slots=True)
+class Position:
+    security_id: int
+    shares: int
+    price: Decimal
+    priced_on: date
+    """The day of the last good close, from which `price` is carried."""
+
+    @property
+    def value(self) -> Decimal:
+        return cents(self.shares * self.price)
+
+
+@dataclass(frozen=True, kw_only=True, slots=True)
+class Valuation:
+    date: date
+    nav: Decimal
+    cash: Decimal
+    accrued: Decimal
+    """Dividends to come less fees to pay."""
+    flow: Decimal
+    fund_growth: float
+    """What one unit at inception has grown to, time-weighted and on the benchmark's return basis."""
+    benchmark_id: int
+    benchmark_price: Decimal
+    benchmark_growth: float
+    complete: bool
+    """False on a day without a benchmark level or with too few prices. Its return counts in the next day's."""
+
+
+@dataclass(frozen=True, kw_only=True, slots=True)
+class Books:
+    """Where a fund stands at a close. The default is a fund that has not opened."""
+
+    valuation: Valuation | None = None
+    positions: Mapping[int, Position] = field(default_factory=dict)
+    unpaid: tuple[Entry, ...] = ()
+    open_orders: tuple[OpenOrder, ...] = ()
+    fund_growth: tuple[float, ...] = ()
+    """For each complete day so far, as is `benchmark_growth`."""
+    benchmark_growth: tuple[float, ...] = ()
+
+
+@dataclass(frozen=True, kw_only=True, slots=True)
+class Agenda:
+    """What a fund remembers of its decisions."""
+
+    owed: Reason | None = None
+    """A trade that was due and could not be made, or not in full."""
+    next_rebalance: date | None = None
+    decided_on: date | None = None
+    """The last decision that was not blocked."""
+    in_vain: Reason | None = None
+    """The reason for that decision, if it led to no orders."""
+    target: Mapping[int, float] = field(default_factory=dict)
+    target_date: date | None = None
+
+
+@dataclass(frozen=True, kw_only=True, slots=True)
+class FundState:
+    name: str
+    books: Books = field(default_factory=Books)
+    agenda: Agenda = field(default_factory=Agenda)
+
+
+@dataclass(frozen=True, kw_only=True, slots=True)
+class Holding:
+    """One line of a reconciliation: a security's shares, or the cash."""
+
+    symbol: str | None
+    """None for cash."""
+    security_id: int | None
+    amount: Decimal
+
+
+@dataclass(frozen=True, kw_only=True, slots=True)
+class Difference:
+    """A reconciliation break."""
+
+    symbol: str | None
+    """None for cash."""
+    security_id: int | None
+    books: Decimal
+    broker: Decimal
+
+
+@dataclass(frozen=True, kw_only=True, slots=True)
+class DayInputs:
+    """What people and the broker have told the fund about one day."""
+
+    fills: tuple[Fill, ...] = ()
+    transfers: tuple[Entry, ...] = ()
+    """Opening balances, subscriptions, redemptions and adjustments."""
+    statement: tuple[Holding, ...] = ()
+    """The broker's positions at this day's close, if they have come."""
+    locked: frozenset[int] = frozenset()
+    """Securities with an open reconciliation break."""
+    may_trade: bool = True
+    """False on the days that a manual fund catches up on, whose orders would be stale."""
+
+
+@dataclass(frozen=True, kw_only=True, slots=True)
+class Tracking:
+    fund_return: float
+    benchmark_return: float
+    metrics: TrackingMetrics
+    """Since inception."""
+
+
+@dataclass(frozen=True, kw_only=True, slots=True)
+class Close:
+    """One day's bookkeeping."""
+
+    books: Books
+    valuation: Valuation
+    entries: tuple[Entry, ...]
+    paper_fills: tuple[Fill, ...]
+    order_events: tuple[OrderEvent, ...]
+    tracking: Tracking | None
+    alerts: tuple[Alert, ...]
+
+
+@dataclass(frozen=True, kw_only=True, slots=True)
+class Day:
+    """Everything that happened to one fund on one trading day."""
+
+    close: Close
+    rebalance: Rebalance | None
+    alerts: tuple[Alert, ...]
+    state: FundState
+
+    @property
+    def date(self) -> date:
+        return self.close.valuation.date

@@ -1,0 +1,108 @@
+"""The settings of one fund."""
+
+import re
+from datetime import date
+from decimal import Decimal
+from enum import StrEnum
+from typing import Annotated, Any, Self, TypeAlias
+
+from pydantic import Field, ValidatorFunctionWrapHandler, WrapValidator, model_validator
+
+from schemas.settings.base import Section
+from schemas.settings.strategy import Strategy
+from schemas.settings.trading import CostSettings, FileSettings, OrderSettings
+
+
+class Period(StrEnum):
+    DAILY = "daily"
+    WEEKLY = "weekly"
+    MONTHLY = "monthly"
+    QUARTERLY = "quarterly"
+    ANNUAL = "annual"
+
+
+class Execution(StrEnum):
+    PAPER = "paper"
+    MANUAL = "manual"
+
+
+class ReturnBasis(StrEnum):
+    TOTAL = "total"
+    PRICE = "price"
+
+
+def _read_schedule(value: Any, validate: ValidatorFunctionWrapHandler) -> Any:
+    """One message for the three forms, where pydantic would give one for each."""
+    if isinstance(value, str) and (every := re.fullmatch(r"every (\d+) days?", value)):
+        value = int(every[1])
+    try:
+        return validate(value)
+    except ValueError:
+        periods = ", ".join(f"'{period}'" for period in Period)
+        raise ValueError(f"{value!r} is not {periods}, a number of trading days or a list of dates") from None
+
+
+Schedule: TypeAlias = Annotated[
+    Period | Annotated[int, Field(gt=0, strict=True)] | tuple[date, ...], WrapValidator(_read_schedule)
+]
+
+
+class Triggers(Section):
+    """Reasons to trade between calendar dates, and one not to trade on them."""
+
+    tracking_error: float | None = Field(default=None, gt=0)
+    """Rebalance when the holdings' predicted tracking error exceeds this."""
+    drift: float | None = Field(default=None, gt=0, le=1)
+    """Rebalance when the one-way distance from the last target exceeds this."""
+    index_exit: bool = False
+    """Rebalance when a held name is no longer in the index."""
+    idle_cash: float | None = Field(default=None, gt=0, le=1)
+    """Invest, in few trades, when cash above the buffer exceeds this share of NAV."""
+    overdraft: float = Field(default=0.001, ge=0)
+    """Raise cash, in few trades, when it is overdrawn by more than this share of NAV."""
+    cooldown_days: int = Field(default=5, ge=1)
+    """Trading days that `tracking_error` and `drift` wait after any decision, and the rest after a vain one."""
+    min_gain: float | None = Field(default=None, gt=0)
+    """Skip a rebalance unless predicted tracking error falls by this many times its cost as a share of NAV."""
+
+
+class FundSettings(Section):
+    benchmark: str = Field(min_length=1)
+    """The symbol of the index to track."""
+    benchmark_return: ReturnBasis = ReturnBasis.TOTAL
+    """`price` if the index leaves dividends out; the fund's return is then compared without them too."""
+    inception: date
+    """The first portfolio is designed at this day's close, or the next trading day's."""
+    cash: Decimal = Field(ge=0, lt=10**15, decimal_places=2)
+    """Opening cash."""
+    opening_positions: str | None = None
+    """A `symbol,shares` file of what the fund holds at inception, relative to the workspace."""
+    rebalance: Schedule = Period.QUARTERLY
+    """`daily`, `weekly`, `monthly`, `quarterly`, `annual`, a number of trading days, or a list of dates."""
+    execution: Execution = Execution.PAPER
+    """`paper` fills orders at the next close; `manual` takes fills from the broker's files."""
+    require_approval: bool = False
+    """Hold each order file until `trackline orders approve`."""
+    order_days: int = Field(default=3, ge=1)
+    """Trading days for which an order waits for its fills before it expires."""
+    management_fee: Decimal = Field(default=Decimal(0), ge=0, le=Decimal("0.1"))
+    """Yearly share of NAV, accrued daily and paid on the first of the next month."""
+    withholding: Decimal = Field(default=Decimal(0), ge=0, le=1)
+    """The share of each dividend that is withheld as tax."""
+    cash_out_days: int = Field(default=10, ge=1)
+    """Trading days without a price after which a paper fund takes a holding's last price in cash."""
+    cash_tolerance: Decimal = Field(default=Decimal(1), ge=0)
+    """The largest difference from the broker's cash that is not a break."""
+    tracking_error_limit: float | None = Field(default=None, gt=0)
+    """Alert when the realised tracking error of the last 63 returns exceeds this."""
+    strategy: Strategy = Field(default_factory=Strategy)
+    costs: CostSettings = Field(default_factory=CostSettings)
+    orders: OrderSettings = Field(default_factory=OrderSettings)
+    files: FileSettings = Field(default_factory=FileSettings)
+    triggers: Triggers = Field(default_factory=Triggers)
+
+    @model_validator(mode="after")
+    def _has_something_to_invest(self) -> Self:
+        if not self.cash and not self.opening_positions:
+            raise ValueError("give the fund `cash` above zero, or `opening_positions`")
+        return self

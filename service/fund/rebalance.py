@@ -1,0 +1,198 @@
+"""From a reason to trade to a checked list of orders."""
+
+import hashlib
+from dataclasses import replace
+
+import numpy as np
+
+from schemas.arrays import Counts, Vector
+from schemas.books import Agenda, FundState, Valuation
+from schemas.errors import SettingsError, SolverError, TracklineError
+from schemas.orders import Order, Outcome, Reason, Rebalance, Side
+from schemas.settings.fund import FundSettings
+from service.fund.stance import Stance, take_stance
+from service.fund.triggers import Occasion
+from service.market.view import MarketView
+from service.tracking.design import Design, design, estimate_risk
+from service.tracking.mandate import resolve
+from service.trading.compliance import check_orders
+from service.trading.costs import trade_cost
+from service.trading.sizing import Sizing, SizingRequest, size_orders
+
+CASH_ONLY = (Reason.IDLE_CASH, Reason.OVERDRAFT)
+OPTIONAL = (Reason.CALENDAR, Reason.TRACKING_ERROR, Reason.DRIFT)
+"""Rebalances that may be skipped when they gain too little."""
+
+
+def decide(
+    state: FundState,
+    valuation: Valuation,
+    occasion: Occasion,
+    view: MarketView,
+    settings: FundSettings,
+    locked: frozenset[int],
+) -> Rebalance:
+    """Design, round and check. If any of them fails, the fund keeps its holdings and the reason is recorded."""
+    decision = Rebalance(
+        fund=state.name,
+        date=view.day,
+        trade_date=view.calendar.after(view.day),
+        reason=occasion.reason,
+        outcome=Outcome.ISSUED,
+        explanation=occasion.explanation,
+        nav=valuation.nav,
+    )
+    try:
+        stance = take_stance(state.books, valuation, view, settings, locked)
+        decision = replace(decision, inputs_digest=_digest(stance), notes=stance.notes)
+        return _trade(decision, stance, _aim(occasion.reason, stance, state.agenda, settings), view, settings)
+    except TracklineError as error:
+        return replace(decision, outcome=Outcome.BLOCKED, explanation=f"{view.day}: {error}")
+
+
+def _aim(reason: Reason, stance: Stance, agenda: Agenda, settings: FundSettings) -> Design:
+    """The weights to trade towards. Only a full rebalance designs new ones."""
+    problem, strategy = stance.problem, settings.strategy
+    if strategy.allows_short:
+        raise SettingsError(
+            "a fund cannot sell short: make the strategy long-only, or use `trackline optimize`"
+        )
+    if reason is Reason.REMAINDER and agenda.target_date:
+        weights = stance.drifted(agenda.target, agenda.target_date)
+    elif reason in CASH_ONLY and stance.held.any():
+        weights = problem.current / problem.current.sum()
+    else:
+        return design(problem, strategy)
+    risk = estimate_risk(problem, strategy)
+    return Design(weights=weights, risk=risk, mandate=resolve(problem, strategy, risk), solver="none")
+
+
+def _trade(
+    decision: Rebalance, stance: Stance, aim: Design, view: MarketView, settings: FundSettings
+) -> Rebalance:
+    request = SizingRequest(
+        symbols=stance.problem.symbols,
+        held=stance.held,
+        target=aim.weights,
+        quotes=[
+            view.quote(identity, price) if shares or weight else None
+            for identity, price, shares, weight in zip(
+                stance.ids, stance.prices, stance.held, aim.weights, strict=True
+            )
+        ],
+        lot_sizes=stance.lot_sizes,
+        frozen=stance.problem.frozen,
+        cash=stance.cash,
+        value=stance.value,
+        reserve=stance.reserve,
+        risk=aim.risk,
+        mandate=aim.mandate,
+        cash_only=decision.reason in CASH_ONLY and bool(stance.held.any()),
+    )
+    sizing = size_orders(request, settings.orders, settings.costs)
+    before = aim.risk.tracking_error(stance.weights(stance.held))
+    standing_still = replace(
+        decision,
+        holdings=int(np.count_nonzero(stance.held)),
+        turnover=0.0,
+        predicted_before=before,
+        predicted_after=before,
+        solver=aim.solver,
+    )
+    trading = replace(
+        standing_still,
+        findings=check_orders(request, sizing, settings.orders, settings.costs),
+        orders=_orders(decision, stance, request, sizing.trades, view, settings),
+        target={} if request.cash_only else _by_id(stance, aim.weights),
+        notes=(*decision.notes, *aim.notes, *sizing.notes),
+        holdings=int(np.count_nonzero(stance.held + sizing.trades)),
+        turnover=float(np.abs(stance.weights(sizing.trades)).sum()) / 2,
+        predicted_after=aim.risk.tracking_error(stance.weights(stance.held + sizing.trades)),
+        granularity_error=sizing.granularity_error,
+        unfinished=sizing.unfinished,
+    )
+    if (why_not := _not_worth_it(trading, settings)) and _may_stand_still(request, sizing, settings):
+        return replace(
+            standing_still, outcome=Outcome.SKIPPED, explanation=f"{decision.explanation} {why_not}"
+        )
+    if not trading.orders and decision.reason not in (Reason.INCEPTION, Reason.CALENDAR):
+        return replace(
+            trading, outcome=Outcome.SKIPPED, explanation=f"{decision.explanation} No trade would help."
+        )
+    return trading
+
+
+def _orders(
+    decision: Rebalance,
+    stance: Stance,
+    request: SizingRequest,
+    trades: Counts,
+    view: MarketView,
+    settings: FundSettings,
+) -> tuple[Order, ...]:
+    orders = []
+    for number, index in enumerate((*np.flatnonzero(trades < 0), *np.flatnonzero(trades > 0)), 1):
+        side, shares = Side.BUY if trades[index] > 0 else Side.SELL, abs(int(trades[index]))
+        security, quote = view.security(stance.ids[index]), request.quotes[index]
+        if quote is None:
+            raise SolverError(f"rounding traded {request.symbols[index]}, which is neither held nor wanted")
+        cost = trade_cost(settings.costs, side, shares, quote)
+        orders.append(
+            Order(
+                order_id=f"{decision.fund}-{view.day:%Y%m%d}-{number:04}",
+                date=view.day,
+                security_id=security.id,
+                symbol=request.symbols[index],
+                name=security.name,
+                isin=security.isin,
+                side=side,
+                shares=shares,
+                reference_price=quote.price,
+                estimated_commission=cost.commission,
+                estimated_fees=cost.fees,
+                estimated_slippage=cost.slippage,
+            )
+        )
+    return tuple(orders)
+
+
+def _not_worth_it(trading: Rebalance, settings: FundSettings) -> str | None:
+    multiple = settings.triggers.min_gain
+    if multiple is None or trading.reason not in OPTIONAL or not trading.orders:
+        return None
+    gain = (trading.predicted_before or 0) - (trading.predicted_after or 0)
+    cost = float(trading.estimated_costs / trading.nav)
+    if gain >= multiple * cost:
+        return None
+    return f"Trading would cut predicted tracking error by {gain:.3%}, less than {multiple:g} times its cost of {cost:.3%}."
+
+
+def _may_stand_still(request: SizingRequest, sizing: Sizing, settings: FundSettings) -> bool:
+    """A rebalance that the mandate or an overdraft requires is never skipped."""
+    no_trades = replace(sizing, trades=np.zeros_like(sizing.trades), unfinished=False)
+    try:
+        findings = check_orders(request, no_trades, settings.orders, settings.costs)
+    except SolverError:
+        return False
+    return request.cash >= 0 and all(finding.passed for finding in findings)
+
+
+def _by_id(stance: Stance, weights: Vector) -> dict[int, float]:
+    return {stance.ids[index]: float(weights[index]) for index in np.flatnonzero(weights > 0)}
+
+
+def _digest(stance: Stance) -> str:
+    """Equal digests mean that two decisions saw the same history, prices, holdings and cash."""
+    problem = stance.problem
+    digest = hashlib.sha256(repr((problem.symbols, problem.sectors, stance.prices, stance.cash)).encode())
+    arrays = (
+        problem.returns,
+        problem.benchmark,
+        problem.eligible,
+        problem.frozen,
+        stance.held,
+        stance.lot_sizes,
+    )
+    for array in (*arrays, *([] if problem.published is None else [problem.published])):
+        digest.update(np.nan_to_num(array, nan=-2).tobytes())
+    return digest.hexdigest()

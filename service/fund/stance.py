@@ -1,0 +1,159 @@
+"""A fund as the optimiser sees it: arrays over the index's members and its own holdings."""
+
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass
+from datetime import date
+from decimal import Decimal
+
+import numpy as np
+
+from schemas.arrays import Counts, Vector
+from schemas.books import Books, Valuation
+from schemas.errors import DataError
+from schemas.money import ZERO, cents, exact
+from schemas.settings.fund import FundSettings
+from service.market.view import MarketView, Window
+from service.metrics import TRADING_DAYS_PER_YEAR
+from service.tracking.design import history_needed
+from service.tracking.problem import Problem
+from service.trading.costs import trade_cost
+
+
+@dataclass(frozen=True, kw_only=True)
+class Stance:
+    """Open orders count as filled, and their names as frozen, so new orders neither repeat nor cross them."""
+
+    ids: tuple[int, ...]
+    problem: Problem
+    window: Window
+    held: Counts
+    prices: tuple[Decimal, ...]
+    """Zero for a name that has no price today and is not held."""
+    lot_sizes: Counts
+    nav: Decimal
+    cash: Decimal
+    reserve: Decimal
+    value: float
+    """The money to have in stocks."""
+    notes: tuple[str, ...]
+
+    def weights(self, shares: Counts) -> Vector:
+        """Shares as fractions of NAV."""
+        return shares * np.array(self.prices, dtype=float) / float(self.nav)
+
+    def drifted(self, weights: Mapping[int, float], since: date) -> Vector:
+        return _drift(np.array([weights.get(identity, 0.0) for identity in self.ids]), since, self.window)
+
+
+def spendable_cash(books: Books, valuation: Valuation) -> Decimal:
+    """Cash less the fees that are owed. Dividends to come cannot be spent yet."""
+    by_date: dict[date | None, Decimal] = {}
+    for entry in books.unpaid:
+        by_date[entry.pay_date] = by_date.get(entry.pay_date, ZERO) + entry.cash
+    return valuation.cash + sum(min(amount, ZERO) for amount in by_date.values())
+
+
+def cash_reserve(valuation: Valuation, settings: FundSettings) -> Decimal:
+    return cents(valuation.nav * exact(float(settings.orders.cash_buffer)))
+
+
+def take_stance(
+    books: Books, valuation: Valuation, view: MarketView, settings: FundSettings, locked: frozenset[int]
+) -> Stance:
+    members = view.members(valuation.benchmark_id)
+    shares = Counter({identity: position.shares for identity, position in books.positions.items()})
+    price = {identity: view.close(identity) or ZERO for identity in members}
+    price |= {identity: position.price for identity, position in books.positions.items()}
+    cash = spendable_cash(books, valuation)
+    for waiting in books.open_orders:
+        order = waiting.order
+        last = price.get(order.security_id) or view.close(order.security_id) or order.reference_price
+        price[order.security_id] = last
+        shares[order.security_id] += order.side.sign * waiting.remaining
+        cash += trade_cost(
+            settings.costs, order.side, waiting.remaining, view.quote(order.security_id, last)
+        ).cash
+
+    # Ordering by symbol keeps the result independent of the order in which securities were first loaded.
+    ids = tuple(sorted(price, key=lambda identity: (view.symbol(identity), identity)))
+    symbols = tuple(view.symbol(identity) for identity in ids)
+    securities = [view.security(identity) for identity in ids]
+    lot_sizes = np.array([security.lot_size for security in securities], dtype=np.int64)
+    held = np.array([shares[identity] for identity in ids], dtype=np.int64)
+    prices = np.array([price[identity] for identity in ids], dtype=float)
+    reserve = cash_reserve(valuation, settings)
+    value = float(held @ prices) + float(cash - reserve)
+    if valuation.nav <= 0 or value <= 0:
+        raise DataError(f"there is nothing to invest on {view.day}: NAV is {valuation.nav}")
+
+    window = view.window(
+        valuation.benchmark_id, ids, history_needed(settings.strategy), settings.benchmark_return
+    )
+    obstacles = _obstacles(ids, books, view, locked)
+    return Stance(
+        ids=ids,
+        problem=Problem(
+            symbols=symbols,
+            returns=window.returns,
+            benchmark=window.benchmark,
+            periods_per_year=TRADING_DAYS_PER_YEAR,
+            dates=window.dates,
+            current=held * prices / value,
+            eligible=np.array([identity in members for identity in ids]),
+            frozen=np.array([identity in obstacles for identity in ids]),
+            sectors=tuple(security.sector for security in securities),
+            published=_published(ids, window, view, valuation.benchmark_id),
+            prices=np.where(prices > 0, prices, np.nan),
+            lot_sizes=lot_sizes,
+            value=value,
+        ),
+        window=window,
+        held=held,
+        prices=tuple(price[identity] for identity in ids),
+        lot_sizes=lot_sizes,
+        nav=valuation.nav,
+        cash=cash,
+        reserve=reserve,
+        value=value,
+        notes=tuple(
+            f"Not traded, with {cause} on {view.day}: "
+            + ", ".join(view.symbol(identity) for identity in obstacles if obstacles[identity] == cause)
+            for cause in dict.fromkeys(obstacles.values())
+        ),
+    )
+
+
+def _obstacles(
+    ids: tuple[int, ...], books: Books, view: MarketView, locked: frozenset[int]
+) -> dict[int, str]:
+    """The names that cannot trade today, each with the cause."""
+    working = {waiting.order.security_id for waiting in books.open_orders}
+    obstacles = {}
+    for identity in ids:
+        if identity in locked:
+            obstacles[identity] = "a reconciliation break"
+        elif identity in working:
+            obstacles[identity] = "an order still open"
+        elif not view.is_tradable(identity):
+            obstacles[identity] = "a suspect price" if view.is_suspect(identity) else "no price"
+    return obstacles
+
+
+def _published(ids: tuple[int, ...], window: Window, view: MarketView, benchmark_id: int) -> Vector | None:
+    """The latest published weights, moved on to today. Those from before the window are too old to use."""
+    published = view.published_weights(benchmark_id)
+    if published is None or published.date < window.start:
+        return None
+    weights = np.array([published.weights.get(identity, 0.0) for identity in ids])
+    return _drift(weights, published.date, window) if weights.any() else None
+
+
+def _drift(weights: Vector, since: date, window: Window) -> Vector:
+    """What weights held since that close have become. An unknown return is taken to be the benchmark's."""
+    later = np.array([day > since for day in window.dates])
+    returns = window.returns[later]
+    grown: Vector = weights * np.where(
+        np.isnan(returns), 1 + window.benchmark[later, None], 1 + returns
+    ).prod(0)
+    return grown / float(grown.sum())

@@ -1,0 +1,226 @@
+"""The market as it was known at one close.
+
+Nothing here reads a row later than the view's own, or more than a fixed number of rows before it. So a day
+looks the same whether it is loaded alone or with the years around it.
+"""
+
+from bisect import bisect_left
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import date
+from decimal import Decimal
+
+import numpy as np
+
+from schemas.arrays import Mask, Matrix, Vector
+from schemas.errors import DataError
+from schemas.market import Action, ActionType, MarketData, PublishedWeights, Security
+from schemas.money import exact
+from schemas.settings.fund import ReturnBasis
+from service.market.calendar import Calendar
+from service.trading.costs import Quote
+
+RECENT_DAYS = 10
+"""A name priced within this many days is expected to be priced today."""
+LIQUIDITY_DAYS = 21
+SPARE_DAYS = 21
+"""How far a window of returns may stretch to make up for incomplete days."""
+
+
+def days_to_load(returns: int) -> int:
+    """How many days before the first view must be loaded to give it this many returns."""
+    return returns + SPARE_DAYS + RECENT_DAYS
+
+
+@dataclass(frozen=True, kw_only=True)
+class Window:
+    """Returns between successive complete days."""
+
+    start: date
+    dates: tuple[date, ...]
+    returns: Matrix
+    benchmark: Vector
+
+
+class Market:
+    """Loaded market data, indexed for taking views of it."""
+
+    def __init__(self, data: MarketData, calendar: Calendar, min_coverage: float) -> None:
+        self.data = data
+        self.calendar = calendar
+        self.min_coverage = min_coverage
+        self.ids = np.array([security.id for security in data.securities], dtype=np.int64)
+        self.column = {security.id: column for column, security in enumerate(data.securities)}
+        self.priced = ~np.isnan(data.close)
+        self.suspect = np.zeros_like(self.priced) if data.suspect is None else data.suspect
+        self.actions: dict[int, list[Action]] = defaultdict(list)
+        for action in sorted(data.actions, key=lambda a: (a.date, list(ActionType).index(a.type))):
+            self.actions[bisect_left(data.days, action.date)].append(action)
+        self._benchmarks = {
+            label.upper(): security.id
+            for column, security in enumerate(data.securities)
+            if security.id in data.benchmark_ids and self.priced[:, column].any()
+            for _, label in security.labels
+        }
+        self._factors: dict[ReturnBasis, Matrix] = {}
+        self._members: dict[int, Mask] = {}
+        self._covered: dict[int, Mask] = {}
+
+    def on(self, day: date) -> "MarketView":
+        row = bisect_left(self.data.days, day)
+        if self.data.days[row : row + 1] != (day,):
+            raise DataError(f"{day} is not a trading day with market data")
+        return MarketView(self, row, day)
+
+    def benchmark_id(self, symbol: str) -> int:
+        if symbol.upper() in self._benchmarks:
+            return self._benchmarks[symbol.upper()]
+        raise DataError(
+            f"benchmark {symbol} has no levels from {self.data.days[0]} to {self.data.days[-1]}: "
+            "load them as `date,symbol,close`, or correct `benchmark`"
+        )
+
+    def members(self, benchmark_id: int) -> Mask:
+        """Who is in the index on each day. Without any membership, everyone who is not a benchmark."""
+        if benchmark_id not in self._members:
+            days = self.data.days
+            spells = [spell for spell in self.data.memberships if spell.benchmark_id == benchmark_id]
+            members = np.full(self.priced.shape, not spells)
+            for spell in spells:
+                end = bisect_left(days, spell.end) if spell.end else None
+                members[bisect_left(days, spell.start) : end, self.column[spell.security_id]] = True
+            members[:, [self.column[identity] for identity in self.data.benchmark_ids]] = False
+            self._members[benchmark_id] = members
+        return self._members[benchmark_id]
+
+    def complete(self, benchmark_id: int) -> Mask:
+        """The days that have a benchmark level and enough prices."""
+        return self.covered(benchmark_id) & self.priced[:, self.column[benchmark_id]]
+
+    def covered(self, benchmark_id: int) -> Mask:
+        """The days that have prices for enough of the members that were priced lately."""
+        if benchmark_id not in self._covered:
+            members = self.members(benchmark_id)
+            expected = np.zeros_like(self.priced)
+            for lag in range(1, RECENT_DAYS + 1):
+                expected[lag:] |= self.priced[:-lag]
+            expected &= members
+            missing = (expected & ~self.priced).sum(axis=1)
+            # One halted name must not stop a fund, however small its index.
+            covered = missing <= np.maximum((1 - self.min_coverage) * expected.sum(axis=1) + 1e-9, 1)
+            self._covered[benchmark_id] = covered & (members & self.priced).any(axis=1)
+        return self._covered[benchmark_id]
+
+    def factors(self, basis: ReturnBasis) -> Matrix:
+        """What turns a ratio of closes into a return: `(close + distributions) * split / close`."""
+        if basis not in self._factors:
+            close = self.data.close
+            splits, payouts = np.ones_like(close), np.zeros_like(close)
+            for row, actions in self.actions.items():
+                for action in actions if row < len(close) else ():
+                    cell = row, self.column[action.security_id]
+                    if action.type is ActionType.SPLIT:
+                        splits[cell] *= float(action.ratio or 1)
+                    elif action.type is ActionType.SPINOFF and action.into_id is not None:
+                        child = close[row, self.column[action.into_id]]
+                        payouts[cell] += float(action.ratio or 0) * child / close[cell]
+                    elif action.type is ActionType.DIVIDEND and basis is ReturnBasis.TOTAL:
+                        payouts[cell] += float(action.cash or 0) / close[cell]
+            self._factors[basis] = np.where(self.suspect & self.priced, np.nan, splits * (1 + payouts))
+        return self._factors[basis]
+
+
+@dataclass(frozen=True)
+class MarketView:
+    _market: Market
+    _row: int
+    day: date
+
+    @property
+    def calendar(self) -> Calendar:
+        return self._market.calendar
+
+    @property
+    def actions(self) -> Sequence[Action]:
+        """Those that went ex since the last trading day, in the order in which they apply."""
+        return self._market.actions.get(self._row, ())
+
+    def benchmark_id(self, symbol: str) -> int:
+        return self._market.benchmark_id(symbol)
+
+    def security(self, security_id: int) -> Security:
+        return self._market.data.securities[self._market.column[security_id]]
+
+    def symbol(self, security_id: int) -> str:
+        return self.security(security_id).symbol_on(self.day)
+
+    def close(self, security_id: int, days_ago: int = 0) -> Decimal | None:
+        cell = self._row - days_ago, self._market.column[security_id]
+        return exact(self._market.data.close[cell]) if cell[0] >= 0 and self._market.priced[cell] else None
+
+    def is_suspect(self, security_id: int) -> bool:
+        return bool(self._market.suspect[self._row, self._market.column[security_id]])
+
+    def is_tradable(self, security_id: int) -> bool:
+        cell = self._row, self._market.column[security_id]
+        return bool(self._market.priced[cell] and not self._market.suspect[cell])
+
+    def is_complete(self, benchmark_id: int) -> bool:
+        return bool(self._market.complete(benchmark_id)[self._row])
+
+    def lacks_only_benchmark(self, symbol: str) -> bool:
+        identity = self.benchmark_id(symbol)
+        return bool(self._market.covered(identity)[self._row]) and self.close(identity) is None
+
+    def members(self, benchmark_id: int) -> set[int]:
+        """Today's members that have been priced lately."""
+        market = self._market
+        recent = market.priced[max(self._row - RECENT_DAYS, 0) : self._row + 1].any(axis=0)
+        return set(market.ids[market.members(benchmark_id)[self._row] & recent].tolist())
+
+    def published_weights(self, benchmark_id: int) -> PublishedWeights | None:
+        newest_first = reversed(self._market.data.weights)
+        return next((w for w in newest_first if w.benchmark_id == benchmark_id and w.date <= self.day), None)
+
+    def window(
+        self, benchmark_id: int, security_ids: Sequence[int], length: int, basis: ReturnBasis
+    ) -> Window:
+        """Up to `length` returns that end today. A name's return is NaN unless both its ends are priced."""
+        market = self._market
+        first = max(self._row - length - SPARE_DAYS, 0)
+        rows = first + np.flatnonzero(market.complete(benchmark_id)[first : self._row + 1])[-length - 1 :]
+        if len(rows) < 2:
+            raise DataError(f"too little history: no returns before {self.day}; load earlier prices")
+        columns = [market.column[identity] for identity in (benchmark_id, *security_ids)]
+        close = market.data.close[np.ix_(rows, columns)]
+        factors = market.factors(basis)[rows[0] + 1 : rows[-1] + 1, columns]
+        returns = close[1:] / close[:-1] * np.multiply.reduceat(factors, rows[:-1] - rows[0], axis=0) - 1
+        known = ~np.isnan(returns[:, 0])
+        return Window(
+            start=market.data.days[rows[0]],
+            dates=tuple(market.data.days[row] for row in rows[1:][known]),
+            returns=np.ascontiguousarray(returns[known, 1:]),
+            benchmark=returns[known, 0],
+        )
+
+    def quote(self, security_id: int, price: Decimal) -> Quote:
+        """`price`, with what the cost model needs: today's spread, and recent volume and volatility."""
+        data, column = self._market.data, self._market.column[security_id]
+        rows = slice(max(self._row - LIQUIDITY_DAYS, 0), self._row + 1)
+        close = data.close[rows, column]
+        returns = _known(close[1:] / close[:-1] * self._market.factors(ReturnBasis.TOTAL)[rows, column][1:])
+        # Volume is averaged as money, which a split within the window leaves unchanged.
+        traded = () if data.volume is None else _known(data.volume[rows, column] * close)
+        bid, ask = (np.nan if side is None else side[self._row, column] for side in (data.bid, data.ask))
+        return Quote(
+            price=price,
+            volume=float(np.mean(traded)) / float(price) if len(traded) and price else None,
+            volatility=float(returns.std(ddof=1)) if len(returns) > 1 else None,
+            bid=None if np.isnan(bid) else float(bid),
+            ask=None if np.isnan(ask) else float(ask),
+        )
+
+
+def _known(values: Vector) -> Vector:
+    return values[~np.isnan(values)]
