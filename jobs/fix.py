@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterator, Sequence
 from datetime import date
 from decimal import Decimal
+from itertools import pairwise
 from typing import TYPE_CHECKING
 
 import simplefix
@@ -19,18 +20,22 @@ if TYPE_CHECKING:
 
 SOH = b"\x01"
 SIDES = {"1": Side.BUY, "2": Side.SELL}
+SIDE_CODES = {side: code for code, side in SIDES.items()}
 ISIN_SOURCE = "4"
+AUTOMATED = "1"
 # OrdType (40) and TimeInForce (59).
 ORDER_TYPES = {"market_on_close": ("1", "7"), "market": ("1", "0"), "limit": ("2", "0")}
 # ExecType (150); then ExecTransType (20), with which FIX 4.2 says the same of its fills, 150=1 and 150=2.
 STATUSES = {"F": "new", "G": "corrected", "H": "cancelled"}
 OLD_STATUSES = {"0": "new", "2": "corrected", "1": "cancelled"}
 
-MESSAGE_START = re.compile(rb"8=FIXT?\.\d\.\d(\x01|\||\^A)")
+DELIMITER = rb"(?:\x01|\||\^A)"
+HEADER = re.compile(rb"8=FIXT?\.\d\.\d(" + DELIMITER + rb")")
+TRAILER = re.compile(DELIMITER + rb"10=(\d{3})(?!\d)")
+REPORT_FIELD = re.compile(DELIMITER + rb"(?:35=8|150=\w|32=\d)")
 NUMBER = re.compile(r"\d+(\.\d*)?|\.\d+", re.ASCII)
 FILL_COLUMNS = (
-    *("line", "fill_id", "order_id", "date", "shares", "price", "commission", "fees"),
-    *("fund", "symbol", "isin", "side", "currency", "status", "replaces"),
+    "line,fill_id,order_id,date,shares,price,commission,fees,fund,symbol,isin,side,currency,status,replaces"
 )
 
 
@@ -41,37 +46,38 @@ def new_order_messages(
     files: FileSettings,
     currency: str,
 ) -> bytes:
-    """One message on each line. The engine that sends them stamps its own sequence numbers and times."""
+    """One message on each line. The engine that sends them stamps its own numbers and times."""
     order_type, time_in_force = ORDER_TYPES[files.order_type]
     timestamp = f"{trade_date:%Y%m%d}-00:00:00"
     lines = []
     for number, (order, limit) in enumerate(zip(orders, limits, strict=True), start=1):
         fields = {
-            8: "FIX.4.4",
-            35: "D",
-            49: files.sender,
-            56: files.target,
-            34: number,
-            52: timestamp,
-            11: order.order_id,
-            75: f"{trade_date:%Y%m%d}",
-            1: files.account,
-            21: "1",
-            55: order.symbol,
-            **({48: order.isin, 22: ISIN_SOURCE} if order.isin else {}),
-            54: "1" if order.side is Side.BUY else "2",
-            60: timestamp,
-            38: order.shares,
-            40: order_type,
-            44: limit,
-            15: currency,
-            59: time_in_force,
+            simplefix.TAG_BEGINSTRING: "FIX.4.4",
+            simplefix.TAG_MSGTYPE: "D",
+            simplefix.TAG_SENDER_COMPID: files.sender,
+            simplefix.TAG_TARGET_COMPID: files.target,
+            simplefix.TAG_MSGSEQNUM: number,
+            simplefix.TAG_SENDING_TIME: timestamp,
+            simplefix.TAG_CLORDID: order.order_id,
+            simplefix.TAG_TRADEDATE: f"{trade_date:%Y%m%d}",
+            simplefix.TAG_ACCOUNT: files.account,
+            simplefix.TAG_HANDLINST: AUTOMATED,
+            simplefix.TAG_SYMBOL: order.symbol,
+            simplefix.TAG_SECURITY_ID: order.isin,
+            simplefix.TAG_SECURITYIDSOURCE: ISIN_SOURCE if order.isin else None,
+            simplefix.TAG_SIDE: SIDE_CODES[order.side],
+            simplefix.TAG_TRANSACTTIME: timestamp,
+            simplefix.TAG_ORDERQTY: order.shares,
+            simplefix.TAG_ORDTYPE: order_type,
+            simplefix.TAG_PRICE: limit,
+            simplefix.TAG_CURRENCY: currency,
+            simplefix.TAG_TIMEINFORCE: time_in_force,
         }
         message = simplefix.FixMessage()
         for tag, value in fields.items():
             if not str(value).isprintable():
                 raise DeliveryError(
-                    f"order {order.order_id}: FIX cannot carry {value!r} in tag {tag}; rename it"
+                    f"order {order.order_id}: FIX cannot carry {value!r} in tag {int(tag)}; rename it"
                 )
             if value is not None:
                 message.append_pair(tag, str(value))
@@ -87,32 +93,37 @@ def read_execution_reports(content: bytes) -> tuple["pd.DataFrame", list[tuple[i
     import pandas as pd  # writing orders does not need it
 
     fills, refused = [], []
-    for line, text, delimiter in _messages(content):
+    for line, text in _pieces(content):
         try:
-            if fill := _fill(_parse(text, delimiter)):
+            if fill := _fill(_parse(text)):
                 fills.append({"line": line, "fund": None, **fill})
         except ValueError as fault:
             refused.append((line, str(fault)))
-    return pd.DataFrame(fills, columns=list(FILL_COLUMNS), dtype=object).astype({"line": int}), refused
+    return pd.DataFrame(fills, columns=FILL_COLUMNS.split(","), dtype=object).astype({"line": int}), refused
 
 
-def _messages(content: bytes) -> Iterator[tuple[int, bytes, bytes]]:
-    """Each message's line, its text up to the start of the next message, and its delimiter."""
-    starts = list(MESSAGE_START.finditer(content))
-    line, previous = 1, 0
-    for start, following in zip(starts, [*starts[1:], None], strict=False):
-        line, previous = line + content.count(b"\n", previous, start.start()), start.start()
-        yield line, content[start.start() : following.start() if following else None], start[1]
+def _pieces(content: bytes) -> Iterator[tuple[int, bytes]]:
+    """Cut a log before each header and after each trailer. Yields the pieces that hold fields, by line."""
+    cuts = {header.start() for header in HEADER.finditer(content)}
+    cuts |= {trailer.end() for trailer in TRAILER.finditer(content)}
+    line = 1
+    for start, end in pairwise(sorted({0, *cuts, len(content)})):
+        text = content[start:end]
+        if first := HEADER.match(text) or REPORT_FIELD.search(text):
+            yield line + text.count(b"\n", 0, first.start()), text
+        line += text.count(b"\n")
 
 
-def _parse(text: bytes, delimiter: bytes) -> simplefix.FixMessage:
-    separator = re.escape(delimiter)
-    trailer = re.search(separator + rb"10=(\d{3})(?!\d)", text)
+def _parse(text: bytes) -> simplefix.FixMessage:
+    header, trailer = HEADER.match(text), TRAILER.search(text)
+    if header is None:
+        raise ValueError("the FIX message has lost its beginning: it has no BeginString (8)")
     if trailer is None:
         raise ValueError("the FIX message is cut short: it has no CheckSum (10)")
-    written = text[: trailer.start()] + delimiter
+    delimiter = header[1]
+    written = text[: trailer.start(1) - len(b"10=")]
     # A bar that no tag follows is part of a value.
-    sent = re.sub(separator + rb"(?=\d+=|\Z)", SOH, written)
+    sent = re.sub(re.escape(delimiter) + rb"(?=\d+=|\Z)", SOH, written)
     if int(trailer[1]) not in (sum(sent) % 256, sum(written) % 256):
         raise ValueError(
             f"the FIX CheckSum (10) is {trailer[1].decode()}, but the message sums to {sum(sent) % 256:03}"
@@ -132,10 +143,12 @@ def _parse(text: bytes, delimiter: bytes) -> simplefix.FixMessage:
 
 
 def _fill(message: simplefix.FixMessage) -> dict[str, object] | None:
+    if _text(message, 35) != "8":
+        return None
     execution = _text(message, 150) or ""
     old_style = execution in ("1", "2") or _text(message, 20) in ("1", "2")
     status = OLD_STATUSES.get(_text(message, 20) or "0") if old_style else STATUSES.get(execution)
-    if _text(message, 35) != "8" or status is None:
+    if status is None:
         return None
     side, currency = _text(message, 54), _text(message, 15)
     if side is not None and side not in SIDES:
@@ -202,7 +215,10 @@ def _required(message: simplefix.FixMessage, tag: int, name: str) -> str:
 
 
 def _text(message: simplefix.FixMessage, tag: int) -> str | None:
-    return next(iter(_texts(message, tag)), None)
+    texts = _texts(message, tag)
+    if len(set(texts)) > 1:
+        raise ValueError(f"the FIX message gives tag {tag} more than once, with different values")
+    return texts[0] if texts else None
 
 
 def _texts(message: simplefix.FixMessage, tag: int) -> list[str]:

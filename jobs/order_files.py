@@ -14,31 +14,13 @@ from schemas.settings.trading import FileSettings
 
 __all__ = ["render", "ticket"]
 
-NATIVE_COLUMNS = (
-    *(
-        "order_id",
-        "symbol",
-        "side",
-        "shares",
-        "reference_price",
-        "estimated_commission",
-        "estimated_slippage",
-    ),
-    *("estimated_fees", "value", "currency", "trade_date", "isin", "name"),
+NATIVE_HEADER = (
+    "order_id,symbol,side,shares,reference_price,estimated_commission,estimated_slippage,"
+    "estimated_fees,value,currency,trade_date,isin,name"
 )
-BASKET_COLUMNS = (
-    *(
-        "Action",
-        "Quantity",
-        "Symbol",
-        "SecType",
-        "Exchange",
-        "Currency",
-        "TimeInForce",
-        "OrderType",
-        "LmtPrice",
-    ),
-    *("BasketTag", "Account", "OrderRef"),
+BASKET_HEADER = (
+    "Action,Quantity,Symbol,SecType,Exchange,Currency,TimeInForce,OrderType,LmtPrice,"
+    "BasketTag,Account,OrderRef"
 )
 BASKET_ORDER_TYPES = {"market_on_close": "MOC", "market": "MKT", "limit": "LMT"}
 SHARE_CLASS = re.compile(r"([A-Z]+)[./-]([A-Z])")
@@ -51,13 +33,13 @@ def render(rebalance: Rebalance, files: FileSettings, currency: str) -> dict[str
     stem = rebalance.date.isoformat()
     orders = sorted(rebalance.orders, key=lambda order: order.side is Side.BUY)
     limits = [_limit_price(order, files) for order in orders]
-    contents = {f"{stem}.csv": _csv(NATIVE_COLUMNS, (_native_row(o, rebalance, currency) for o in orders))}
+    contents = {f"{stem}.csv": _csv(NATIVE_HEADER, (_native_row(o, rebalance, currency) for o in orders))}
     if "ticket" in files.formats:
         contents[f"{stem}.txt"] = ticket(rebalance, currency).encode()
     if "basket" in files.formats:
         tag = f"{rebalance.fund}-{stem}"
         rows = (_basket_row(o, limit, tag, files, currency) for o, limit in zip(orders, limits, strict=True))
-        contents[f"{stem}.basket.csv"] = _csv(BASKET_COLUMNS, rows)
+        contents[f"{stem}.basket.csv"] = _csv(BASKET_HEADER, rows)
     if "fix" in files.formats:
         contents[f"{stem}.fix"] = new_order_messages(orders, limits, rebalance.trade_date, files, currency)
     return contents
@@ -121,10 +103,10 @@ def _price(price: Decimal) -> str:
     return f"{cents(price) if price == cents(price) else price.normalize():f}"
 
 
-def _csv(header: Sequence[str], rows: Iterable[Sequence[object]]) -> bytes:
+def _csv(header: str, rows: Iterable[Sequence[object]]) -> bytes:
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(header)
+    writer.writerow(header.split(","))
     for row in rows:
         writer.writerow(
             re.sub(r"[\r\n]+", " ", as_text(cell)) if isinstance(cell, str) else cell for cell in row

@@ -4,6 +4,7 @@ import textwrap
 from collections.abc import Iterator, Sequence
 from decimal import Decimal
 
+from jobs.text import align, printable
 from schemas.money import ZERO, cents
 from schemas.orders import Finding, Order, Rebalance, Side
 
@@ -19,7 +20,7 @@ def ticket(rebalance: Rebalance, currency: str) -> str:
         _heading(rebalance),
         _bullets("Limits not met", [f"{_limit(finding)}: {finding.cause}" for finding in missed]),
         _bullets("Notes", rebalance.notes),
-        _table(list(_summary(rebalance, currency)), left=1),
+        align(list(_summary(rebalance, currency)), left=1),
         _orders(rebalance.orders),
         _bullets("Limits met", [_limit(finding) for finding in rebalance.findings if finding.passed]),
     ]
@@ -27,11 +28,11 @@ def ticket(rebalance: Rebalance, currency: str) -> str:
 
 
 def _heading(rebalance: Rebalance) -> list[str]:
-    reason = f"Reason: {rebalance.reason.replace('_', ' ')}. Outcome: {rebalance.outcome}."
+    fund, reason = printable(rebalance.fund), rebalance.reason.replace("_", " ")
     return [
-        f"Fund {_plain(rebalance.fund)}: decided at the close of {rebalance.date}, to trade on {rebalance.trade_date}",
-        reason,
-        *textwrap.wrap(_plain(rebalance.explanation), WIDTH),
+        f"Fund {fund}: decided at the close of {rebalance.date}, to trade on {rebalance.trade_date}",
+        f"Reason: {reason}. Outcome: {rebalance.outcome}.",
+        *textwrap.wrap(printable(rebalance.explanation), WIDTH),
     ]
 
 
@@ -63,8 +64,8 @@ def _orders(orders: Sequence[Order]) -> list[str]:
     rows = [
         (
             order.side,
-            _plain(order.symbol),
-            _plain(order.order_id),
+            order.symbol,
+            order.order_id,
             f"{order.shares:,}",
             _money(order.reference_price) if order.reference_price >= 1 else f"{order.reference_price:.4f}",
             _money(_value(order)),
@@ -72,7 +73,7 @@ def _orders(orders: Sequence[Order]) -> list[str]:
         )
         for order in orders
     ]
-    return _table([("Side", "Symbol", "Order", "Shares", "Price", "Value", "Costs"), *rows], left=3)
+    return align([("Side", "Symbol", "Order", "Shares", "Price", "Value", "Costs"), *rows], left=3)
 
 
 def _limit(finding: Finding) -> str:
@@ -83,16 +84,7 @@ def _limit(finding: Finding) -> str:
 
 def _bullets(title: str, items: Sequence[str]) -> list[str]:
     wrapper = textwrap.TextWrapper(WIDTH, initial_indent="  * ", subsequent_indent="    ")
-    return [title, *(wrapper.fill(_plain(item)) for item in items)] if items else []
-
-
-def _table(rows: Sequence[Sequence[str]], *, left: int) -> list[str]:
-    """Align the first `left` columns to the left, and the rest to the right."""
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return [
-        "  ".join(cell.ljust(widths[i]) if i < left else cell.rjust(widths[i]) for i, cell in enumerate(row))
-        for row in rows
-    ]
+    return [title, *(wrapper.fill(printable(item)) for item in items)] if items else []
 
 
 def _value(order: Order) -> Decimal:
@@ -101,8 +93,3 @@ def _value(order: Order) -> Decimal:
 
 def _money(amount: Decimal) -> str:
     return f"{cents(amount):,}"
-
-
-def _plain(text: str) -> str:
-    """Text from a file, without the characters that could forge a line or command a terminal."""
-    return "".join(character if character.isprintable() else " " for character in text)

@@ -15,7 +15,7 @@ from schemas.errors import SolverError
 from schemas.money import ZERO, exact
 from schemas.orders import Finding, Side
 from schemas.settings.trading import CostSettings, OrderSettings
-from service.trading.costs import trade_cost
+from service.trading.costs import Quote, trade_cost
 from service.trading.request import Sizing, SizingRequest
 
 TOLERANCE = 1e-6
@@ -32,10 +32,13 @@ class _Facts:
     request: SizingRequest
     before: Vector
     after: Vector
+    cash: Decimal
     steps: Vector
     """The weight of each name's smallest order."""
     obstacles: dict[int, str]
     """Why a name could not reach its target today."""
+    unsold: Mask
+    """Names of which more could have been sold."""
     slack: float
     """How far whole lots, costs and cash that is not yet spendable can move a sum of weights."""
 
@@ -48,27 +51,35 @@ class _Facts:
         return float(np.abs(self.after - self.before).sum() / 2)
 
     @property
+    def buying(self) -> bool:
+        return bool(np.any(self.after > self.before))
+
+    @property
     def raising(self) -> bool:
-        """The fund was short of cash, and the list does not fill its hole by buying."""
-        return self.request.cash < self.request.reserve and not np.any(self.after > self.before)
+        return self.request.cash < self.request.reserve and not self.buying
+
+    @property
+    def first_obstacle(self) -> str:
+        return next(iter(self.obstacles.values()), "")
 
 
 def check_orders(
     request: SizingRequest, sizing: Sizing, orders: OrderSettings, costs: CostSettings
 ) -> tuple[Finding, ...]:
     """Measure every limit on the orders, or raise SolverError if they are not safe to send."""
-    cash, paid = request.cash, ZERO
     for name in np.flatnonzero(sizing.trades).tolist():
         shares, quote = int(sizing.trades[name]), request.quotes[name]
-        if quote is None or quote.price <= 0:
-            raise _refusal(f"{request.symbols[name]} has no price")
-        if fault := _order_fault(request, name, shares, quote.price, quote.volume, orders):
+        fault = (
+            _order_fault(request, name, shares, quote, orders)
+            if quote and quote.price > 0
+            else "has no price"
+        )
+        if fault:
             raise _refusal(f"the order for {shares:+,} {request.symbols[name]} {fault}")
-        cost = trade_cost(costs, Side.BUY if shares > 0 else Side.SELL, abs(shares), quote)
-        cash, paid = cash + cost.cash, paid + cost.total
 
-    facts = _facts(request, sizing, orders, paid)
-    findings = (_cash(facts, sizing, cash, orders), *_activity(facts), *_names(facts), *_groups(facts))
+    facts = _facts(request, sizing, orders, costs)
+    floors, caps = _worth_showing(list(_floors(facts))), _worth_showing(list(_caps(facts)))
+    findings = (_cash(facts), *_activity(facts), *floors, *caps, *_groups(facts))
     for finding in findings:
         if not (finding.passed or finding.cause):
             limit = f"{finding.rule} {finding.subject}".strip()
@@ -83,12 +94,7 @@ def _refusal(fault: str) -> SolverError:
 
 
 def _order_fault(
-    request: SizingRequest,
-    name: int,
-    shares: int,
-    price: Decimal,
-    volume: float | None,
-    orders: OrderSettings,
+    request: SizingRequest, name: int, shares: int, quote: Quote, orders: OrderSettings
 ) -> str | None:
     closes = shares == -request.held[name]
     one_way = (shares > 0) == (request.cash >= request.reserve)
@@ -97,8 +103,8 @@ def _order_fault(
         "sells more than is held": -shares > request.held[name],
         "buys a name that is not in the target": shares > 0 and request.target[name] <= 0,
         "is not in whole lots": shares % request.lot_sizes[name] and not closes,
-        "is below min_order_value": abs(shares) * price < orders.min_order_value and not closes,
-        "is above max_volume_share": abs(shares) > _volume_cap(orders, volume),
+        "is below min_order_value": abs(shares) * quote.price < orders.min_order_value and not closes,
+        "is above max_volume_share": abs(shares) > _volume_cap(orders, quote.volume),
         "goes the wrong way for a cash trade": request.cash_only and not one_way,
     }
     return next((fault for fault, found in faults.items() if found), None)
@@ -110,49 +116,62 @@ def _volume_cap(orders: OrderSettings, volume: float | None) -> float:
     return float(exact(orders.max_volume_share) * exact(volume))
 
 
-def _facts(request: SizingRequest, sizing: Sizing, orders: OrderSettings, paid: Decimal) -> _Facts:
+def _facts(request: SizingRequest, sizing: Sizing, orders: OrderSettings, costs: CostSettings) -> _Facts:
     prices = np.array([float(quote.price) if quote else 0.0 for quote in request.quotes])
     before = request.held * prices / request.value
     steps = (request.lot_sizes * prices + float(orders.min_order_value)) / request.value
     involved = (request.held > 0) | (request.target > 0)
-    obstacles = {}
-    for name in np.flatnonzero(involved & (prices > 0)).tolist():
-        quote, symbol = request.quotes[name], request.symbols[name]
-        wanted = (request.target[name] - before[name]) * request.value / prices[name]
-        rounded = abs(wanted) + request.lot_sizes[name] / 2
-        if request.frozen[name] or request.mandate.fixed[name]:
-            if abs(request.target[name] - before[name]) > TOLERANCE:
+    obstacles, unsold = {}, np.zeros_like(involved)
+    for name in np.flatnonzero(involved).tolist():
+        quote, symbol, lot = request.quotes[name], request.symbols[name], int(request.lot_sizes[name])
+        gap = abs(request.target[name] - before[name])
+        if request.frozen[name] or request.mandate.fixed[name] or quote is None or not quote.price:
+            if gap > TOLERANCE:
                 obstacles[name] = f"{symbol} cannot trade today"
-        elif quote and rounded > _volume_cap(orders, quote.volume):
+            continue
+        held, cap = int(request.held[name]), _volume_cap(orders, quote.volume)
+        if gap * request.value / prices[name] + lot / 2 > cap:
             obstacles[name] = f"max_volume_share limits the trade in {symbol}"
+        largest_sale = held if held <= cap else int(cap) // lot * lot
+        if largest_sale > -sizing.trades[name] and not _order_fault(
+            request, name, -largest_sale, quote, orders
+        ):
+            unsold[name] = trade_cost(costs, Side.SELL, largest_sale, quote).cash > 0
+
+    after = (request.held + sizing.trades) * prices / request.value
+    priced = [
+        trade_cost(costs, Side.BUY if shares > 0 else Side.SELL, abs(shares), quote)
+        for shares, quote in zip(sizing.trades.tolist(), request.quotes, strict=True)
+        if shares and quote
+    ]
+    paid = float(sum(cost.total for cost in priced)) / request.value
     unspendable = abs(1 - before.sum() - float(request.cash - request.reserve) / request.value)
     return _Facts(
         request=request,
         before=before,
-        after=(request.held + sizing.trades) * prices / request.value,
+        after=after,
+        cash=sum((cost.cash for cost in priced), request.cash),
         steps=steps,
         obstacles=obstacles,
-        slack=float(steps[involved].sum()) + float(paid) / request.value + unspendable,
+        unsold=unsold,
+        slack=float(steps[involved].sum()) + paid + unspendable,
     )
 
 
-def _cash(facts: _Facts, sizing: Sizing, cash: Decimal, orders: OrderSettings) -> Finding:
-    request = facts.request
-    limit = request.reserve if sizing.trades.any() else ZERO
-    finding = Finding(
-        rule="cash_buffer", subject="", limit=float(limit), value=float(cash), passed=cash >= limit
-    )
-    if finding.passed:
-        return finding
-    if np.any(sizing.trades > 0) or cash < min(request.cash, ZERO):
+def _cash(facts: _Facts) -> Finding:
+    request, cash = facts.request, facts.cash
+    limit = request.reserve if facts.traded.any() else ZERO
+    if cash < limit and (facts.buying or cash < min(request.cash, ZERO)):
         raise _refusal(f"they would leave {cash:,} in cash, where {limit:,} must remain")
-    for name, quote in enumerate(request.quotes):
-        if quote and not (request.frozen[name] or request.mandate.fixed[name]):
-            most = min(request.held[name], _volume_cap(orders, quote.volume))
-            left = (most + sizing.trades[name]) * float(quote.price) / request.value
-            if left > facts.steps[name] + TOLERANCE and left * request.value > limit - cash:
-                return finding
-    return replace(finding, cause="no more can be sold today")
+    cause = "" if cash >= limit or facts.unsold.any() else "no more can be sold today"
+    return Finding(
+        rule="cash_buffer",
+        subject="",
+        limit=float(limit),
+        value=float(cash),
+        passed=cash >= limit,
+        cause=cause,
+    )
 
 
 def _activity(facts: _Facts) -> Iterator[Finding]:
@@ -175,82 +194,84 @@ def _activity(facts: _Facts) -> Iterator[Finding]:
         yield _at_most("holdings", "", mandate.max_names, int(count), cause)
 
 
-def _names(facts: _Facts) -> Iterator[Finding]:
-    """Every name that misses its floor or cap; if none does, the one that comes closest."""
-    request, mandate, after = facts.request, facts.request.mandate, facts.after
-    names = np.flatnonzero(((after > 0) | mandate.required) & ~mandate.fixed)
-    floors = [
-        _at_least("min_weight", request.symbols[name], mandate.floor[name], after[name], "")
-        if after[name] > 0
-        else Finding(
-            rule="min_weight",
-            subject=request.symbols[name],
-            limit=float(mandate.floor[name]),
-            value=0.0,
-            passed=False,
-        )
-        for name in names
-    ]
-    caps = [
-        _at_most("max_weight", request.symbols[name], mandate.cap[name], after[name], "") for name in names
-    ]
-    for findings in (floors, caps):
-        missed = [
-            (name, finding)
-            for name, finding in zip(names.tolist(), findings, strict=True)
-            if not finding.passed
-        ]
-        yield from (replace(finding, cause=_name_cause(facts, name, finding)) for name, finding in missed)
-        set_limits = [finding for finding in findings if 0 < finding.limit < 1]
-        if set_limits and not missed:
-            yield min(set_limits, key=lambda finding: abs(finding.value - finding.limit))
-
-
-def _name_cause(facts: _Facts, name: int, finding: Finding) -> str:
+def _floors(facts: _Facts) -> Iterator[Finding]:
     request, mandate = facts.request, facts.request.mandate
-    change, miss = facts.after[name] - facts.before[name], abs(finding.value - finding.limit)
-    over = finding.rule == "max_weight"
-    if over and change > 0:
+    for name in np.flatnonzero(((facts.after > 0) | mandate.required) & ~mandate.fixed).tolist():
+        floor, weight = mandate.floor[name], facts.after[name]
+        finding = _at_least("min_weight", request.symbols[name], floor, weight, "")
+        met = finding.passed and weight > 0
+        yield finding if met else replace(finding, passed=False, cause=_floor_cause(facts, name))
+
+
+def _floor_cause(facts: _Facts, name: int) -> str:
+    request, mandate = facts.request, facts.request.mandate
+    before, after = facts.before[name], facts.after[name]
+    if request.frozen[name]:
+        return f"{request.symbols[name]} cannot trade today"
+    if request.cash_only and after >= before and (before > 0 or after == 0):
+        return DRIFT
+    if facts.obstacles and (after >= before or name in facts.obstacles):
+        return facts.obstacles.get(name) or facts.first_obstacle
+    if facts.raising:
+        return RAISING
+    no_lot_fits = mandate.cap[name] - mandate.floor[name] < facts.steps[name]
+    worth_holding = mandate.required[name] or before > 0 or no_lot_fits or mandate.groups
+    return _used_up(facts) or (LOTS if worth_holding and mandate.floor[name] - after <= facts.slack else "")
+
+
+def _caps(facts: _Facts) -> Iterator[Finding]:
+    request, mandate = facts.request, facts.request.mandate
+    for name in np.flatnonzero((facts.after > 0) & ~mandate.fixed).tolist():
+        finding = _at_most("max_weight", request.symbols[name], mandate.cap[name], facts.after[name], "")
+        yield finding if finding.passed else replace(finding, cause=_cap_cause(facts, name))
+
+
+def _cap_cause(facts: _Facts, name: int) -> str:
+    request, mandate = facts.request, facts.request.mandate
+    if facts.after[name] > facts.before[name]:
         return ""
     if request.frozen[name]:
-        return f"{finding.subject} cannot trade today"
-    if name in facts.obstacles:
-        return facts.obstacles[name]
-    if request.cash_only and (over or change >= 0) and (facts.before[name] > 0 or change == 0):
+        return f"{request.symbols[name]} cannot trade today"
+    if request.cash_only:
         return DRIFT
-    if cause := _shared_cause(facts, lacks_weight=not over):
-        return cause
-    no_lot_fits = mandate.cap[name] - mandate.floor[name] < facts.steps[name]
-    short_of_cash = not over and (mandate.required[name] or facts.before[name] > 0)
-    return (
-        LOTS if (no_lot_fits and miss <= facts.steps[name]) or (short_of_cash and miss <= facts.slack) else ""
-    )
+    if name in facts.obstacles and not facts.unsold[name]:
+        return facts.obstacles[name]
+    no_lot_fits = facts.after[name] - facts.steps[name] < mandate.floor[name] or not facts.unsold[name]
+    return _used_up(facts) or (LOTS if no_lot_fits else "")
+
+
+def _worth_showing(findings: list[Finding]) -> list[Finding]:
+    """Every name that misses a limit; if none does, the one that comes closest."""
+    limited = (finding for finding in findings if 0 < finding.limit < 1)
+    closest = sorted(limited, key=lambda finding: abs(finding.value - finding.limit))[:1]
+    return [finding for finding in findings if not finding.passed] or closest
 
 
 def _groups(facts: _Facts) -> Iterator[Finding]:
-    for group in facts.request.mandate.groups:
+    request = facts.request
+    # A name that is left out takes at least its floor with it.
+    slack = facts.slack + request.mandate.floor[(facts.after == 0) & (request.target > 0)].max(initial=0)
+    for group in request.mandate.groups:
         before, after = float(group.coefficients @ facts.before), float(group.coefficients @ facts.after)
-        lacks_weight = after - group.lower < group.upper - after
-        bound, measure = (group.lower, _at_least) if lacks_weight else (group.upper, _at_most)
-        if facts.request.cash_only and abs(after - bound) <= abs(before - bound) + TOLERANCE:
-            cause = DRIFT
-        else:
-            cause = _shared_cause(facts, lacks_weight=lacks_weight)
-        if not cause and abs(after - bound) <= facts.slack:
-            cause = LOTS
-        yield measure(group.setting, group.name, bound, after, cause)
+        low = after - group.lower < group.upper - after
+        bound, sign = (group.lower, -1) if low else (group.upper, 1)
+        causes = (
+            DRIFT if request.cash_only and sign * (after - before) <= TOLERANCE else "",
+            facts.first_obstacle,
+            RAISING if low and facts.raising else "",
+            _used_up(facts),
+            LOTS if abs(after - bound) <= slack else "",
+        )
+        measure = _at_least if low else _at_most
+        yield measure(group.setting, group.name, bound, after, next(filter(None, causes), ""))
 
 
-def _shared_cause(facts: _Facts, *, lacks_weight: bool) -> str:
-    """What can put any weight out of reach."""
+def _used_up(facts: _Facts) -> str:
+    """The limit on trading, if any, that leaves no room for one more sale and purchase."""
     mandate = facts.request.mandate
-    if facts.obstacles:
-        return next(iter(facts.obstacles.values()))
-    if lacks_weight and facts.raising:
-        return RAISING
-    if mandate.max_trades is not None and facts.traded.sum() >= mandate.max_trades - 1:
+    if mandate.max_trades is not None and facts.traded.sum() + 2 > mandate.max_trades:
         return "max_trades allows no more trades"
-    if mandate.max_turnover is not None and facts.turnover + facts.steps.max() >= mandate.max_turnover:
+    if mandate.max_turnover is not None and facts.turnover + facts.steps.max() > mandate.max_turnover:
         return "max_turnover allows no more trading"
     return ""
 

@@ -40,7 +40,7 @@ def size_orders(request: SizingRequest, orders: OrderSettings, costs: CostSettin
         granularity_error=granularity_error,
         # Without progress today there would be none tomorrow, and the remainder would never end.
         unfinished=bool(np.any(plan.capped & (trades * (plan.aim - position.current) > 0))),
-        notes=tuple(_notes(position, plan, trades, granularity_error > orders.granularity_warning)),
+        notes=tuple(_notes(position, plan, trades, orders.granularity_warning)),
     )
 
 
@@ -73,7 +73,7 @@ def _spent(position: Position, trades: Counts) -> Decimal:
     return spent
 
 
-def _notes(position: Position, plan: Plan, trades: Counts, coarse: bool) -> Iterator[str]:
+def _notes(position: Position, plan: Plan, trades: Counts, warning: float) -> Iterator[str]:
     request, weights = position.request, position.weights(trades)
     if (slowed := plan.capped & (trades != 0)).any():
         yield f"max_volume_share leaves part of the trade in {_listed(position, slowed)} for later days"
@@ -82,14 +82,18 @@ def _notes(position: Position, plan: Plan, trades: Counts, coarse: bool) -> Iter
     unheld = (weights == 0) & (position.target > 0) & (plan.aim > 0) & ~plan.capped
     if unheld.any() and not request.cash_only:
         yield f"wanted but not held, as whole lots do better without: {_listed(position, unheld)}"
-    if coarse:
-        smallest_orders = position.lots.least * position.curves.prices
-        # Rounding misses a weight by a quarter of a lot on average.
-        needed = smallest_orders[position.target > 0].sum() / 4 / 0.02
+
+    # Costs also keep a fund from its target, and a larger fund would not pay less of them.
+    miss = np.abs(weights - plan.aim).sum()
+    unavoidable = np.abs(position.weights(position.nearest(plan.aim, position.lots)) - plan.aim).sum()
+    if min(miss, unavoidable) > warning:
+        # Rounding misses a weight by a quarter of the smallest order, on average.
+        expected = (position.lots.least * position.curves.prices)[position.target > 0].sum() / 4
+        enough = float(f"{expected / (warning / 2):.2g}")
+        advice = f", or grow it to about {enough:,.0f}" if enough > request.value else ""
         yield (
-            f"the fund is too small for its mandate: whole lots miss the target weights by "
-            f"{np.abs(weights - plan.aim).sum():.1%} in total; hold fewer names, or grow it to about "
-            f"{float(f'{needed:.2g}'):,.0f} for a miss of 2%"
+            f"the fund is too small for its mandate: whole lots miss the target weights by {miss:.1%} "
+            f"in total; hold fewer names{advice}"
         )
 
 

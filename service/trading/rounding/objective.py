@@ -14,10 +14,11 @@ from service.trading.rounding.plans import Plan
 from service.trading.rounding.position import TOLERANCE, Position
 
 # When not every limit can be kept, the heavier gives way last. A group's excess weight counts once.
-PER_CENT, PER_TRADE, PER_TURNOVER, PER_NAME_WEIGHT = 1e4, 1e3, 1e2, 1e1
+# Powers of two keep sums of cents and of trades exact.
+PER_CENT, PER_TRADE, PER_TURNOVER, PER_NAME_WEIGHT = 2.0**28, 2.0**24, 2.0**22, 2.0**4
 
 NEAR_MISS = 0.1
-"""If no holding fits between a name's floor and cap, it may fall this fraction short rather than be dropped."""
+"""If no holding fits between a name's floor and cap, it may fall this far short of the floor and stay."""
 
 
 @dataclass(frozen=True, kw_only=True)

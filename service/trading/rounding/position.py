@@ -78,6 +78,10 @@ class Position:
     def weights(self, trades: Counts) -> Vector:
         return (self.lots.held + trades) * self.share_weight
 
+    def nearest(self, weights: Vector, lots: Lots) -> Counts:
+        """The trades that come near `weights` when each name is rounded on its own."""
+        return lots.snap((weights - self.current) / self.share_weight / lots.size)
+
 
 def names_in_play(request: SizingRequest) -> Indices:
     """The names that are held or wanted, less any that is frozen and has no value, as a new spin-off may."""

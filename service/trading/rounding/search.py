@@ -16,24 +16,27 @@ BEAM_WORK = 2400
 NARROWEST_BEAM = 16
 LEADING_MOVES = 16
 """The moves that are tried in pairs with every other."""
+FINE_EXCHANGES = 15
 LEAST_GAIN = 1e-3
-"""An exchange must lower risk plus cost by this fraction."""
+"""After the fine ones, an exchange must lower risk plus cost by this fraction."""
 NOISE = 1e-10
 
 
 def best_trades(objective: Objective, lots: Lots) -> Counts:
     if not lots.free.any():
         return lots.low
-    position = objective.position
-    nearest = lots.snap((objective.aim - position.current) / position.share_weight / lots.size)
-    trades = _exchange(objective, lots, _beam(objective, lots))
+    trades = _exchange(objective, lots, _beam(objective, lots, BEAM_WORK, near=6))
+    excess, score = objective.judge(trades)
+
     # The beam takes the names still to come for divisible and unbounded, which can mislead it.
-    if (verdict := objective.judge(trades))[0] > 0 or objective.judge(nearest)[1] < verdict[1] / 2:
-        return min(trades, _exchange(objective, lots, nearest), key=objective.judge)
-    return trades
+    nearest = objective.position.nearest(objective.aim, lots)
+    starts = [nearest] if excess > 0 or objective.judge(nearest)[1] < score / 2 else []
+    if excess > 0:
+        starts.append(_beam(objective, lots, 4 * BEAM_WORK, near=24))
+    return min([trades, *(_exchange(objective, lots, start) for start in starts)], key=objective.judge)
 
 
-def _beam(objective: Objective, lots: Lots) -> Counts:
+def _beam(objective: Objective, lots: Lots, work: int, *, near: int) -> Counts:
     """Settle one name at a time, coarsest first, so that finer names make up for the errors of coarser ones.
 
     With the inverse of the risk matrix factored as L L', weights are mean + L z and their risk is |z|^2.
@@ -49,14 +52,12 @@ def _beam(objective: Objective, lots: Lots) -> Counts:
     best = position.weights(lots.low)
     best[free] = objective.aim[free] - inverse @ risk[np.ix_(free, pinned)] @ (best - objective.aim)[pinned]
 
-    likely_costs = objective.tabulate(
-        lots.snap((best - position.current) / position.share_weight / lots.size)
-    ).costs
+    likely_costs = objective.tabulate(position.nearest(best, lots)).costs
     overspend = best.sum() + likely_costs.sum() - objective.budget
     centre = best - position.current
     centre[free] -= max(overspend, 0) * inverse.sum(axis=1) / inverse.sum()
     shares = np.clip(centre / position.share_weight, lots.low, lots.high)
-    table = objective.tabulate(np.sort(lots.menu(shares, near=6, far=8), axis=0))
+    table = objective.tabulate(np.sort(lots.menu(shares, near=near, far=8), axis=0))
     distinct = np.diff(table.trades, axis=0, prepend=table.trades[:1] - 1) != 0
 
     spending = factor.sum(axis=0)  # how the total weight moves with each z
@@ -66,7 +67,7 @@ def _beam(objective: Objective, lots: Lots) -> Counts:
     )
     binding = np.flatnonzero(objective.limits < table.usage.max(axis=0).sum(axis=0))
     usage, headroom = table.usage[..., binding], headroom[:, binding]
-    width = max(BEAM_WORK // len(free), NARROWEST_BEAM)
+    width = max(work // len(free), NARROWEST_BEAM)
 
     means, scores, overs = best[None, free], np.zeros(1), np.array([overspend])
     used, history = np.zeros((1, len(binding))), []
@@ -92,9 +93,9 @@ def _beam(objective: Objective, lots: Lots) -> Counts:
 def _exchange(objective: Objective, lots: Lots, trades: Counts) -> Counts:
     """Change the one or two trades that help most, until none does."""
     trades = trades.copy()
-    for _ in range(50 + 2 * len(trades)):
+    for step in range(50 + 2 * len(trades)):
         table = objective.tabulate(np.vstack([trades, lots.menu(trades, near=2, far=6)]))
-        changes = _best_change(objective, table)
+        changes = _best_change(objective, table, NOISE if step < FINE_EXCHANGES else LEAST_GAIN)
         if not changes:
             break
         for row, name in changes:
@@ -102,7 +103,7 @@ def _exchange(objective: Objective, lots: Lots, trades: Counts) -> Counts:
     return trades
 
 
-def _best_change(objective: Objective, table: Table) -> list[tuple[int, int]]:
+def _best_change(objective: Objective, table: Table, least_gain: float) -> list[tuple[int, int]]:
     """The cells of `table` that improve most on its first row: none, one or two."""
     miss = table.weights[0] - objective.aim
     pull = objective.risk @ miss
@@ -129,7 +130,7 @@ def _best_change(objective: Objective, table: Table) -> list[tuple[int, int]]:
     first, second = np.divmod(_best(pair_excess.ravel(), pair_losses.ravel(), 1, noise)[0], len(names))
 
     mends = pair_excess[first, second] < excess - noise
-    gains = -pair_losses[first, second] > LEAST_GAIN * (miss @ pull + table.costs[0].sum())
+    gains = -pair_losses[first, second] > least_gain * (miss @ pull + table.costs[0].sum())
     if not (mends or gains):
         return []
     return [(rows[move], names[move]) for move in (leaders[first], second) if move > 0]
