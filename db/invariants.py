@@ -56,7 +56,8 @@ INVARIANTS = {
         FROM trackline.funds f LEFT JOIN trackline.fund_days d ON d.fund_id = f.id
         GROUP BY f.id HAVING max(d.date) IS DISTINCT FROM f.last_day""",
     "released orders have no order file": """
-        SELECT fund_id, date FROM trackline.orders JOIN trackline.rebalances USING (fund_id, date) WHERE released
+        SELECT fund_id, date FROM trackline.orders JOIN trackline.rebalances USING (fund_id, date)
+        WHERE released
         EXCEPT SELECT fund_id, date FROM trackline.order_files""",
 }
 

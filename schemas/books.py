@@ -131,7 +131,7 @@ class Valuation:
     benchmark_price: Decimal
     benchmark_growth: float
     complete: bool
-    """False on a day without a benchmark level or with too few prices. Its return counts in the next day's."""
+    """False without a benchmark level or with too few prices. Its return counts in the next day's."""
 
 
 @dataclass(frozen=True, kw_only=True, slots=True)

@@ -23,7 +23,8 @@ class Standing:
 
 
 _STANDINGS = text("""
-    SELECT f.fund, f.benchmark, f.last_day, n.nav, n.cash, t.tracking_error, t.tracking_difference, f.next_rebalance,
+    SELECT f.fund, f.benchmark, f.last_day, f.next_rebalance,
+        n.nav, n.cash, t.tracking_error, t.tracking_difference,
         (SELECT count(*) FROM ops.positions p WHERE p.fund = f.fund AND p.date = f.last_day) AS holdings
     FROM ops.funds f
     JOIN ops.nav n ON n.fund = f.fund AND n.date = f.last_day
@@ -52,7 +53,8 @@ def provenance(connection: Connection, fund: str, day: date) -> Row[Any]:
     """A rebalance's settings, release, digest and approval, with the settings of the rebalance before it."""
     query = text("""
         SELECT settings, code_version, inputs_digest, solver, approved_by, approved_at,
-            (SELECT settings FROM ops.rebalances WHERE fund = :fund AND date < :day ORDER BY date DESC LIMIT 1) AS earlier
+            (SELECT settings FROM ops.rebalances WHERE fund = :fund AND date < :day
+             ORDER BY date DESC LIMIT 1) AS earlier
         FROM ops.rebalances WHERE fund = :fund AND date = :day
     """)
     return connection.execute(query, {"fund": fund, "day": day}).one()

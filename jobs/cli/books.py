@@ -50,9 +50,8 @@ def flow(
     if amount is None or amount < 0 or (subscribe is None) == (redeem is None):
         raise InputError("give either --subscribe or --redeem, with an amount above zero")
     day = book_flow(open_workspace(ctx), fund, amount if subscribe else -amount, day, flow_id, note)
-    print(
-        f"{fund}: {'subscription' if subscribe else 'redemption'} of {amount:,.2f} at the first close from {day}"
-    )
+    kind = "subscription" if subscribe else "redemption"
+    print(f"{fund}: {kind} of {amount:,.2f} at the first close from {day}")
 
 
 @commands.command()

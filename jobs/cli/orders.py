@@ -79,9 +79,8 @@ def cancel(
         raise InputError("give the ids of the orders to cancel, or --all")
     cancelled = cancel(open_workspace(ctx), fund, order_ids, reason)
     for waiting in cancelled:
-        print(
-            f"Cancelled {waiting.order.order_id}: {waiting.order.side} {waiting.remaining} {waiting.order.symbol}"
-        )
+        order = waiting.order
+        print(f"Cancelled {order.order_id}: {order.side} {waiting.remaining} {order.symbol}")
     if not cancelled:
         print(f"{fund} has no open orders.")
 

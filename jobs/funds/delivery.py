@@ -24,7 +24,7 @@ log = structlog.get_logger()
 
 
 def deliver_order_files(workspace: Workspace, fund: str | None = None) -> dict[str, str]:
-    """Deliver what is queued, for one fund or for all. Returns the reason for each fund whose files still wait."""
+    """Deliver what is queued, for one fund or for all. Returns why any fund's files still wait."""
     with workspace.engine.connect() as connection:
         files = [file for file in undelivered_files(connection) if fund in (None, file.fund)]
     failures: dict[str, str] = {}

@@ -147,6 +147,6 @@ def _refuse_to_rewrite_the_past(connection: Connection, fund: FundRow, settings:
         for key in keys:
             if getattr(then, key) != getattr(now, key):
                 raise SettingsError(
-                    f"{table}.{key} was {getattr(then, key)} when the fund opened, and changing it would rewrite "
+                    f"{table}.{key} was {getattr(then, key)} at inception, and a change would rewrite "
                     "the past: put it back, and use `trackline flow` for cash or a new name for a new fund"
                 )

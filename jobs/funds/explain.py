@@ -68,7 +68,8 @@ def _fates(connection: Connection, fund: FundRow, day: date) -> Iterator[str]:
 
 def _provenance(connection: Connection, fund: FundRow, day: date) -> Iterator[str]:
     record = provenance(connection, fund.name, day)
-    yield f"Decided by trackline {record.code_version}, solver {record.solver or 'none'}, inputs {record.inputs_digest}"
+    yield f"Decided by trackline {record.code_version} with solver {record.solver or 'none'}"
+    yield f"Digest of the inputs: {record.inputs_digest or 'none'}"
     if record.approved_by:
         yield printable(f"Approved by {record.approved_by} at {record.approved_at:%Y-%m-%d %H:%M} UTC")
     now = dict(_flatten(record.settings))

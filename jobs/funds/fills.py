@@ -25,7 +25,7 @@ from schemas.settings.fund import Execution
 
 STATUS_ORDER = {"corrected": 1, "cancelled": 2}
 PRICE_RANGE = 5
-"""A fill this many times above or below its order's reference price is in the wrong unit, or the wrong row."""
+"""A fill this many times above or below its order's reference price has the wrong unit or the wrong id."""
 
 
 def store_fills(intake: Intake, rows: list[Row]) -> list[tuple[int, str]]:
@@ -135,7 +135,7 @@ def _read_fill(intake: Intake, fund: FundRow, row: Row, order: Order | None, cor
         raise InputError(
             f"{named} is not a known security" if named else "a fill needs an order_id, symbol or isin"
         )
-    side = Side(row["side"]) if row["side"] else known and known.side
+    side = Side(row["side"]) if row["side"] else known.side if known else None
     if side is None:
         raise InputError("a fill without an order_id needs a side")
     return Fill(
@@ -146,8 +146,8 @@ def _read_fill(intake: Intake, fund: FundRow, row: Row, order: Order | None, cor
         side=side,
         shares=int(row["shares"]),
         price=row["price"],
-        commission=_charge(row["commission"], corrected and corrected.commission),
-        fees=_charge(row["fees"], corrected and corrected.fees),
+        commission=_charge(row["commission"], corrected.commission if corrected else ZERO),
+        fees=_charge(row["fees"], corrected.fees if corrected else ZERO),
     )
 
 
@@ -183,8 +183,8 @@ def _same_trade(new: Fill, old: Fill) -> bool:
     return new == replace(old, order_id=new.order_id and old.order_id)
 
 
-def _charge(given: Decimal | None, earlier: Decimal | None) -> Decimal:
-    return cents(given) if given is not None else earlier or ZERO
+def _charge(given: Decimal | None, earlier: Decimal) -> Decimal:
+    return cents(given) if given is not None else earlier
 
 
 def _letters(symbol: str) -> str:

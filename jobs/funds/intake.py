@@ -68,7 +68,7 @@ class Intake:
         return trading_calendar(self.settings.market.calendar, first, last, self.settings.market.closures)
 
     def made_up_id(self, *facts: object) -> str:
-        """An id for a row that has none, the same whenever the row is sent. Twins in one file are numbered."""
+        """An id for a row without one, the same whenever it is sent. Twins in one file are numbered."""
         digest = hashlib.sha256(" ".join(map(str, facts)).encode()).hexdigest()[:12]
         self._seen[digest] += 1
         return f"{digest}-{self._seen[digest]}"
@@ -121,7 +121,7 @@ def _worth(intake: Intake, fund: FundRow, day: date) -> Decimal:
 
 
 def store_statements(intake: Intake, rows: list[Row]) -> list[tuple[int, str]]:
-    """A name that trackline does not know is kept, because it is exactly what a reconciliation should find."""
+    """A name that trackline does not know is kept: it is exactly what a reconciliation should find."""
     statements: dict[tuple[FundRow, date], dict[int | str | None, Holding]] = defaultdict(dict)
 
     def add(row: Row) -> None:

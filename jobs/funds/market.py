@@ -24,7 +24,7 @@ def load_market(
     first: date,
     last: date | None,
 ) -> Market:
-    """The days from `first` to `last`, or to the newest price, and the history that these funds need before them."""
+    """The days from `first` to `last` or the newest price, and the history that these funds need."""
     span = price_span(connection)
     if span is None:
         raise DataError(

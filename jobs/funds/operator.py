@@ -24,7 +24,7 @@ from schemas.money import cents
 def book_flow(
     workspace: Workspace, name: str, amount: Decimal, day: date | None, flow_id: str | None, note: str | None
 ) -> date:
-    """Add a subscription or, if negative, a redemption: by default on the first day that is not booked yet."""
+    """Add a subscription or, if negative, a redemption: by default on the first day not yet booked."""
     settings = workspace.settings.fund(name)
     with workspace.engine.begin() as connection:
         intake = _intake(connection, workspace, name, "trackline flow", Kind.FLOWS)
@@ -47,7 +47,7 @@ def adjust(
     day: date | None,
     reason: str,
 ) -> tuple[date, list[Difference]]:
-    """Correct shares or cash on a booked day: by default that of the statement with the breaks, else the last."""
+    """Correct shares or cash on a booked day: by default that of the disputed statement, else the last."""
     if bool(symbol) != bool(shares) or not (shares or cents(cash)):
         raise InputError("give --symbol with --shares, or --cash, or all three")
     with workspace.engine.begin() as connection:

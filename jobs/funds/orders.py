@@ -97,7 +97,7 @@ def approve(workspace: Workspace, name: str, day: date | None, person: str) -> R
 
 
 def cancel(workspace: Workspace, name: str, order_ids: Sequence[str] | None, reason: str) -> list[OpenOrder]:
-    """Cancel these open orders, or all. Files that have not left the database yet are written without them."""
+    """Cancel these open orders, or all. Files that are still queued are written without them."""
     workspace.settings.fund(name)
     with workspace.engine.begin() as connection:
         fund = lock_fund(connection, name)

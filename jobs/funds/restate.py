@@ -42,7 +42,7 @@ def absorb_late_news(connection: Connection, settings: Settings, fund: FundRow) 
 def _restate(
     connection: Connection, settings: Settings, fund: FundRow, last_day: date, news: LateNews
 ) -> None:
-    """Close the days again, each under its own settings. Decisions are not made again: orders stand as issued."""
+    """Close the days again, each under its own settings. Nothing is decided again: orders stand as issued."""
     versions = {
         day: used for day, (used, _) in settings_of_days(connection, fund, news.first_day, last_day).items()
     }

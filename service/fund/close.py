@@ -124,8 +124,8 @@ def _mark_to_market(
     for identity, shares in ledger.shares.items():
         if shares < 0:
             raise DataError(
-                f"the fills and adjustments of {view.day} leave {shares} shares of {view.symbol(identity)}, and a "
-                "fund cannot be short: load the missing buy, correct the sale, or use `trackline adjust`"
+                f"the trades of {view.day} leave {shares} shares of {view.symbol(identity)}, and a fund "
+                "cannot be short: load the missing buy, correct the sale, or use `trackline adjust`"
             )
         if close := view.close(identity):
             yield identity, Position(security_id=identity, shares=shares, price=close, priced_on=view.day)
@@ -138,7 +138,7 @@ def _mark_to_market(
 
 
 def _cash_out(ledger: Ledger, positions: dict[int, Position], view: MarketView, days: int) -> Iterator[Alert]:
-    """A name that has stopped pricing was most likely bought for cash, and no broker will tell a paper fund."""
+    """A name that stopped pricing was most likely bought for cash, and no broker will tell a paper fund."""
     cutoff = view.calendar.before(view.day, days)
     for identity, position in list(positions.items()):
         if position.priced_on <= cutoff and position.price and not view.is_suspect(identity):
@@ -174,7 +174,9 @@ def _value(
     income = ledger.total(EntryKind.DIVIDEND, EntryKind.WITHHOLDING) if basis is ReturnBasis.PRICE else ZERO
     benchmark_price, benchmark_gain = _follow_benchmark(last, view, benchmark_id, basis)
     # A flow arrives at the close, so it neither earns nor dilutes the day's return.
-    fund_gain = float((nav - flow - income) / last.nav) if last and last.nav > 0 else 1.0
+    grown = nav - flow - income
+    # A fund that has been redeemed in full has no return to measure.
+    fund_gain = float(grown / last.nav) if last and last.nav > 0 and grown > 0 else 1.0
     return Valuation(
         date=view.day,
         nav=nav,

@@ -1,22 +1,25 @@
 """From a reason to trade to a checked list of orders."""
 
 import hashlib
+from collections.abc import Iterable
 from dataclasses import replace
+from decimal import Decimal
 
 import numpy as np
 
-from schemas.arrays import Counts, Vector
-from schemas.books import Agenda, FundState, Valuation
+from schemas.arrays import Vector
+from schemas.books import Agenda, Books, FundState, Valuation
 from schemas.errors import SettingsError, SolverError, TracklineError
 from schemas.orders import Order, Outcome, Reason, Rebalance, Side
 from schemas.settings.fund import FundSettings
-from service.fund.stance import Stance, take_stance
+from schemas.settings.trading import CostSettings
+from service.fund.stance import Stance, spendable_cash, take_stance
 from service.fund.triggers import Occasion
 from service.market.view import MarketView
 from service.tracking.design import Design, design, estimate_risk
 from service.tracking.mandate import resolve
 from service.trading.compliance import check_orders
-from service.trading.costs import trade_cost
+from service.trading.costs import Quote, trade_cost
 from service.trading.sizing import Sizing, SizingRequest, size_orders
 
 CASH_ONLY = (Reason.IDLE_CASH, Reason.OVERDRAFT)
@@ -32,7 +35,7 @@ def decide(
     settings: FundSettings,
     locked: frozenset[int],
 ) -> Rebalance:
-    """Design, round and check. If any of them fails, the fund keeps its holdings and the reason is recorded."""
+    """Design, round and check. If one fails, the fund keeps its holdings and the reason is recorded."""
     decision = Rebalance(
         fund=state.name,
         date=view.day,
@@ -42,6 +45,9 @@ def decide(
         explanation=occasion.explanation,
         nav=valuation.nav,
     )
+    cash = spendable_cash(state.books, valuation)
+    if wound_up := _wind_up(decision, state.books, cash, view, settings.costs, locked):
+        return wound_up
     try:
         stance = take_stance(state.books, valuation, view, settings, locked)
         decision = replace(decision, inputs_digest=_digest(stance), notes=stance.notes)
@@ -90,6 +96,11 @@ def _trade(
         cash_only=decision.reason in CASH_ONLY and bool(stance.held.any()),
     )
     sizing = size_orders(request, settings.orders, settings.costs)
+    trades = [
+        (identity, shares, quote)
+        for identity, shares, quote in zip(stance.ids, sizing.trades.tolist(), request.quotes, strict=True)
+        if shares and quote
+    ]
     before = aim.risk.tracking_error(stance.weights(stance.held))
     standing_still = replace(
         decision,
@@ -102,7 +113,7 @@ def _trade(
     trading = replace(
         standing_still,
         findings=check_orders(request, sizing, settings.orders, settings.costs),
-        orders=_orders(decision, stance, request, sizing.trades, view, settings),
+        orders=_orders(decision, trades, view, settings.costs),
         target={} if request.cash_only else _by_id(stance, aim.weights),
         notes=(*decision.notes, *aim.notes, *sizing.notes),
         holdings=int(np.count_nonzero(stance.held + sizing.trades)),
@@ -122,31 +133,52 @@ def _trade(
     return trading
 
 
-def _orders(
+def _wind_up(
     decision: Rebalance,
-    stance: Stance,
-    request: SizingRequest,
-    trades: Counts,
+    books: Books,
+    cash: Decimal,
     view: MarketView,
-    settings: FundSettings,
+    costs: CostSettings,
+    locked: frozenset[int],
+) -> Rebalance | None:
+    """Sell whatever can trade, if redemptions leave nothing to invest even then."""
+    if cash > 0 or books.open_orders:
+        return None
+    quotes = {identity: view.quote(identity, held.price) for identity, held in books.positions.items()}
+    sales = [(identity, -books.positions[identity].shares, quotes[identity]) for identity in quotes]
+    if cash + sum(trade_cost(costs, Side.SELL, -shares, quote).cash for _, shares, quote in sales) > 0:
+        return None
+    orders = _orders(
+        decision, [s for s in sales if view.is_tradable(s[0]) and s[0] not in locked], view, costs
+    )
+    return replace(
+        decision,
+        outcome=Outcome.ISSUED if orders else Outcome.SKIPPED,
+        explanation=f"{decision.explanation} Nothing is left to invest, so every holding is sold.",
+        orders=orders,
+        holdings=len(sales) - len(orders),
+    )
+
+
+def _orders(
+    decision: Rebalance, trades: Iterable[tuple[int, int, Quote]], view: MarketView, costs: CostSettings
 ) -> tuple[Order, ...]:
+    """Orders for these (security, signed shares, quote): sales first, then by symbol."""
     orders = []
-    for number, index in enumerate((*np.flatnonzero(trades < 0), *np.flatnonzero(trades > 0)), 1):
-        side, shares = Side.BUY if trades[index] > 0 else Side.SELL, abs(int(trades[index]))
-        security, quote = view.security(stance.ids[index]), request.quotes[index]
-        if quote is None:
-            raise SolverError(f"rounding traded {request.symbols[index]}, which is neither held nor wanted")
-        cost = trade_cost(settings.costs, side, shares, quote)
+    in_order = sorted(trades, key=lambda trade: (trade[1] > 0, view.symbol(trade[0])))
+    for number, (identity, shares, quote) in enumerate(in_order, 1):
+        security, side = view.security(identity), Side.BUY if shares > 0 else Side.SELL
+        cost = trade_cost(costs, side, abs(shares), quote)
         orders.append(
             Order(
                 order_id=f"{decision.fund}-{view.day:%Y%m%d}-{number:04}",
                 date=view.day,
-                security_id=security.id,
-                symbol=request.symbols[index],
+                security_id=identity,
+                symbol=view.symbol(identity),
                 name=security.name,
                 isin=security.isin,
                 side=side,
-                shares=shares,
+                shares=abs(shares),
                 reference_price=quote.price,
                 estimated_commission=cost.commission,
                 estimated_fees=cost.fees,
@@ -164,7 +196,9 @@ def _not_worth_it(trading: Rebalance, settings: FundSettings) -> str | None:
     cost = float(trading.estimated_costs / trading.nav)
     if gain >= multiple * cost:
         return None
-    return f"Trading would cut predicted tracking error by {gain:.3%}, less than {multiple:g} times its cost of {cost:.3%}."
+    return (
+        f"Predicted tracking error would fall by {gain:.3%}, under {multiple:g} times the cost of {cost:.3%}."
+    )
 
 
 def _may_stand_still(request: SizingRequest, sizing: Sizing, settings: FundSettings) -> bool:

@@ -1,4 +1,4 @@
-"""The step: one fund, one trading day. The daily job stores what it returns; a backtest keeps it in memory."""
+"""The step: one fund, one trading day. The daily job stores the result; a backtest keeps it in memory."""
 
 from dataclasses import replace
 

@@ -48,8 +48,11 @@ def triggered(
     locked: frozenset[int],
 ) -> Occasion | None:
     """The most pressing reason to trade between calendar dates. None counts while orders are open."""
-    if books.open_orders or valuation.nav <= 0:
+    if books.open_orders:
         return None
+    if valuation.nav <= 0:
+        sellable = any(map(view.is_tradable, books.positions.keys() - locked))
+        return Occasion(Reason.OVERDRAFT, "Redemptions have taken the whole NAV.") if sellable else None
     if agenda.owed is Reason.REMAINDER:
         return Occasion(Reason.REMAINDER, "The volume cap left part of an earlier rebalance undone.")
 
