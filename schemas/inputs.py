@@ -47,6 +47,7 @@ class Fault(StrEnum):
     """Why a row is in quarantine."""
 
     INVALID = "invalid"
+    MISSHAPEN = "misshapen"
     DUPLICATE = "duplicate"
     CROSSED_QUOTE = "crossed_quote"
     CLOSED_MARKET = "closed_market"
@@ -100,3 +101,14 @@ class LoadResult:
     """The same content was loaded before, so nothing was done."""
     notes: tuple[str, ...] = ()
     error: str | None = None
+
+
+@dataclass(frozen=True, kw_only=True, slots=True)
+class Options:
+    """What the person who loads a file may know that the file does not say."""
+
+    symbol: str | None = None
+    fund: str | None = None
+    kind: Kind | None = None
+    again: bool = False
+    """Load content even if it was loaded before."""

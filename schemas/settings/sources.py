@@ -56,9 +56,9 @@ class InputSettings(Section):
 class CheckSettings(Section):
     """When a price is held back, and when a day has too few."""
 
-    max_fall: float = Field(default=0.40, gt=0, lt=1)
+    max_fall: float = Field(default=0.30, gt=0, lt=1)
     """A larger fall in a day is held back unless volume or the market bears it out."""
-    max_rise: float = Field(default=0.45, gt=0)
+    max_rise: float = Field(default=0.40, gt=0)
     """The same for a rise."""
     confirm_days: int = Field(default=5, ge=1, le=250)
     """Closes held back before a level that looks like a split or a unit change is believed."""

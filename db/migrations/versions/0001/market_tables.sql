@@ -141,7 +141,7 @@ CREATE TABLE trackline.quarantine (
     note TEXT,
     CONSTRAINT quarantine_pkey PRIMARY KEY (id),
     CONSTRAINT quarantine_kind_known CHECK (kind IN ('prices', 'actions', 'securities', 'members', 'weights', 'holdings', 'fills', 'positions', 'flows')),
-    CONSTRAINT quarantine_fault_known CHECK (fault IN ('invalid', 'duplicate', 'crossed_quote', 'closed_market', 'readjusted', 'unmatched', 'jump', 'split_like', 'unit_change', 'stale', 'unconfirmed')),
+    CONSTRAINT quarantine_fault_known CHECK (fault IN ('invalid', 'misshapen', 'duplicate', 'crossed_quote', 'closed_market', 'readjusted', 'unmatched', 'jump', 'split_like', 'unit_change', 'stale', 'unconfirmed')),
     CONSTRAINT quarantine_status_known CHECK (status IN ('held', 'accepted', 'rejected', 'cleared')),
     CONSTRAINT quarantine_closed_by_a_load CHECK ((status = 'held') = (closed_by IS NULL)),
     CONSTRAINT quarantine_fingerprint_key UNIQUE (fingerprint),

@@ -1,0 +1,107 @@
+"""Reading stored closes in bulk, and recording the verdicts on them."""
+
+from collections.abc import Collection, Sequence
+from datetime import date
+
+import numpy as np
+from sqlalchemy import Connection, any_, bindparam, select, text, update
+
+from db.tables.market import actions, loads, prices
+from schemas.history import PRICE_ROW, MarketDay, PriceRows, StatedAction, Vintages
+from schemas.inputs import Basis, Flag
+
+FEWEST_FOR_A_MARKET = 3
+
+# One value for each day, in Postgres's own binary form, is many times quicker than a row for each close.
+_PACKED = """
+    SELECT string_agg(
+        int4send(date - DATE '0001-01-01' + 1) || int4send(ticker_id)
+        || int4send(CASE WHEN flag IS NULL THEN 0 ELSE array_position(%(flags)s::text[], flag) END)
+        || int8send(load_id) || float8send(close::float8) || float8send(coalesce(volume::float8, 'NaN'))
+        || float8send(coalesce(bid::float8, 'NaN')) || float8send(coalesce(ask::float8, 'NaN')), '')
+    FROM trackline.prices WHERE {} GROUP BY date
+"""
+_FEW_TICKERS = 20
+
+
+def read_prices(
+    connection: Connection, first: date, last: date, ticker_ids: Collection[int] | None = None
+) -> PriceRows:
+    """Every stored close from `first` to `last`, flagged or not, in no particular order."""
+    condition = "date BETWEEN %(first)s AND %(last)s"
+    if ticker_ids is not None:
+        if len(ticker_ids) <= _FEW_TICKERS:  # naming each day lets the index skip all other tickers
+            condition = "date = ANY(ARRAY(SELECT %(first)s + generate_series(0, %(last)s - %(first)s)))"
+        condition += " AND ticker_id = ANY(%(tickers)s::integer[])"
+    given = {
+        "flags": [flag.value for flag in Flag],
+        "first": first,
+        "last": last,
+        "tickers": list(ticker_ids or ()),
+    }
+    raw = connection.connection.driver_connection
+    assert raw is not None
+    with raw.cursor(binary=True) as cursor:
+        days = cursor.execute(_PACKED.format(condition), given, prepare=False).fetchall()
+    packed = [np.frombuffer(day, PRICE_ROW.newbyteorder(">")) for (day,) in days]
+    return np.concatenate([np.empty(0, PRICE_ROW), *packed], dtype=PRICE_ROW)
+
+
+def market_day(connection: Connection, day: date, before: date) -> MarketDay:
+    rows = read_prices(connection, before, day)
+    now, then = (rows[rows["day"] == each.toordinal()] for each in (day, before))
+    _, here, there = np.intersect1d(
+        now["ticker_id"], then["ticker_id"], assume_unique=True, return_indices=True
+    )
+    if len(here) < FEWEST_FOR_A_MARKET:
+        return MarketDay()
+    moves = now["close"][here] / then["close"][there]
+    return MarketDay(move=float(np.median(moves)), moving=float(np.mean(moves != 1)))
+
+
+def judged_by_market(connection: Connection, first: date, last: date) -> list[tuple[int, date]]:
+    """Each ticker with a verdict in this span that other tickers' closes could change, and its first such day."""
+    query = text(
+        """SELECT ticker_id, min(date) FROM trackline.prices
+           WHERE date BETWEEN :first AND :last AND flag IN ('held', 'excused', 'suspect') GROUP BY 1"""
+    )
+    return [(row[0], row[1]) for row in connection.execute(query, {"first": first, "last": last})]
+
+
+def adjusted_loads(connection: Connection) -> Vintages:
+    rows = connection.execute(select(loads.c.id, loads.c.basis).where(loads.c.basis != Basis.RAW))
+    return {load_id: Basis(basis) for load_id, basis in rows}
+
+
+def stated_actions(connection: Connection, security_ids: Collection[int], since: date) -> list[StatedAction]:
+    query = select(actions).where(
+        actions.c.security_id == any_(bindparam("ids")), actions.c.date >= since, ~actions.c.cancelled
+    )
+    return [
+        StatedAction(
+            id=row.id,
+            security_id=row.security_id,
+            day=row.date.toordinal(),
+            type=row.type,
+            ratio=row.numerator / row.denominator if row.numerator else 1.0,
+            cash=float(row.cash or 0),
+            flag=Flag(row.flag) if row.flag else None,
+        )
+        for row in connection.execute(query, {"ids": list(security_ids)})
+    ]
+
+
+def flag_prices(connection: Connection, changes: Sequence[tuple[int, date, Flag | None]]) -> None:
+    if changes:
+        statement = update(prices).where(
+            prices.c.date == bindparam("day"), prices.c.ticker_id == bindparam("ticker")
+        )
+        connection.execute(
+            statement, [{"day": day, "ticker": ticker, "flag": flag} for ticker, day, flag in changes]
+        )
+
+
+def flag_actions(connection: Connection, changes: Sequence[tuple[int, Flag | None]], load_id: int) -> None:
+    if changes:
+        statement = update(actions).where(actions.c.id == bindparam("action")).values(load_id=load_id)
+        connection.execute(statement, [{"action": action, "flag": flag} for action, flag in changes])

@@ -1,0 +1,202 @@
+"""The list of rows that were held back."""
+
+import hashlib
+import json
+from collections import Counter
+from collections.abc import Collection, Sequence
+from datetime import date
+from typing import Any
+
+from sqlalchemy import Connection, Row, any_, bindparam, func, select, text, update
+from sqlalchemy.dialects.postgresql import insert
+
+from db.tables.market import loads, quarantine
+from schemas.inputs import HISTORY_FAULTS, Fault, Flag, Kind, Refusal, Review
+
+_IS_HELD = quarantine.c.status == Review.HELD
+_ENTRIES = (
+    select(quarantine, loads.c.source)
+    .join(loads, loads.c.id == quarantine.c.load_id)
+    .order_by(quarantine.c.id)
+)
+
+
+def count_held(connection: Connection) -> int:
+    return connection.scalar(select(func.count()).where(_IS_HELD)) or 0
+
+
+def add_refusals(connection: Connection, refusals: Sequence[Refusal], load_id: int) -> int:
+    """List rows that were not stored. Returns how many were not listed already."""
+    seen: Counter[str] = Counter()
+    rows = []
+    for refusal in refusals:
+        content = json.dumps([refusal.kind, refusal.fault, refusal.rows], sort_keys=True)
+        seen[content] += 1
+        cells = refusal.rows[0]
+        rows.append(
+            {
+                "fingerprint": hashlib.sha256(f"{seen[content]}{content}".encode()).hexdigest(),
+                "load_id": load_id,
+                "line": refusal.line,
+                "kind": refusal.kind,
+                "date": _iso_date(cells.get("date") or cells.get("start_date", "")),
+                "symbol": cells.get("symbol"),
+                "fault": refusal.fault,
+                "reason": refusal.reason,
+                "rows": refusal.rows,
+            }
+        )
+    statement = insert(quarantine).on_conflict_do_nothing().returning(quarantine.c.id)
+    return len(connection.execute(statement, rows).all()) if rows else 0
+
+
+def _iso_date(cell: str) -> date | None:
+    try:
+        return date.fromisoformat(cell)
+    except ValueError:
+        return None
+
+
+# The fingerprint of a stored row names it and its value, so a corrected close that fails again is a new entry.
+_STORED = {
+    Kind.PRICES: """
+        SELECT concat_ws(' ', 'prices', ticker_id, date, close) AS fingerprint, ticker_id, date, load_id, line, flag,
+            jsonb_strip_nulls(jsonb_build_object('close', close::text, 'volume', volume::text)) AS cells,
+            ticker_id AS key
+        FROM trackline.prices""",
+    Kind.ACTIONS: """
+        SELECT concat_ws(' ', 'actions', id, numerator, denominator, cash) AS fingerprint, ticker_id, date,
+            source_load_id AS load_id, line, flag,
+            jsonb_build_object('type', type, 'value', coalesce(numerator || '/' || denominator, cash::text)) AS cells,
+            id AS key
+        FROM trackline.actions""",
+}
+
+
+def hold(connection: Connection, kind: Kind, held: Sequence[tuple[int, date, Fault, str]]) -> int:
+    """List stored rows that the checks held back, given as (ticker or action id, day, fault, reason)."""
+    if not held:
+        return 0
+    keys, days, faults, reasons = (list(column) for column in zip(*held, strict=True))
+    before = count_held(connection)
+    connection.execute(
+        text(
+            f"""INSERT INTO trackline.quarantine AS entry (fingerprint, load_id, line, kind, date, symbol, fault, reason, rows)
+                SELECT fingerprint, load_id, line, :kind, date, symbol, fault, reason,
+                    jsonb_build_array(jsonb_build_object('date', date, 'symbol', symbol) || cells)
+                FROM unnest(CAST(:keys AS bigint[]), CAST(:days AS date[]), CAST(:faults AS text[]), CAST(:reasons AS text[]))
+                    held (key, date, fault, reason)
+                JOIN ({_STORED[kind]}) stored USING (key, date) JOIN trackline.tickers ON tickers.id = ticker_id
+                ORDER BY date, symbol
+                ON CONFLICT (fingerprint) DO UPDATE
+                SET fault = excluded.fault, reason = excluded.reason, status = 'held', closed_by = NULL
+                WHERE (entry.reason, entry.status) <> (excluded.reason, 'held')"""
+        ),
+        {
+            "kind": kind.value,
+            "keys": keys,
+            "days": days,
+            "faults": list(map(str, faults)),
+            "reasons": reasons,
+        },
+    )
+    return count_held(connection) - before
+
+
+def clear_released(connection: Connection, load_id: int) -> None:
+    """Close the entries of stored rows that are no longer held."""
+    still_held = " UNION ALL ".join(
+        f"SELECT fingerprint FROM ({rows}) stored WHERE flag = 'held'" for rows in _STORED.values()
+    )
+    connection.execute(
+        text(
+            f"""UPDATE trackline.quarantine SET status = 'cleared', closed_by = :load
+                WHERE status = 'held' AND fault = ANY(:faults) AND fingerprint NOT IN ({still_held})"""
+        ),
+        {"load": load_id, "faults": sorted(map(str, HISTORY_FAULTS))},
+    )
+
+
+def decide_action(connection: Connection, fingerprint: str, flag: Flag, load_id: int) -> None:
+    connection.execute(
+        text(
+            f"""UPDATE trackline.actions SET flag = :flag, load_id = :load
+                WHERE id = (SELECT key FROM ({_STORED[Kind.ACTIONS]}) stored WHERE fingerprint = :fingerprint)"""
+        ),
+        {"flag": flag.value, "load": load_id, "fingerprint": fingerprint},
+    )
+
+
+def decide_price(connection: Connection, fingerprint: str, day: date, flag: Flag, load_id: int) -> int:
+    """Flag a held close, and return its ticker. Rejecting a correction brings back the close that it replaced."""
+    given = {"flag": flag.value, "load": load_id, "fingerprint": fingerprint, "day": day}
+    found = (
+        f"SELECT key FROM ({_STORED[Kind.PRICES]}) stored WHERE date = :day AND fingerprint = :fingerprint"
+    )
+    ticker_id: int = connection.execute(text(found), given).scalar_one()
+    given["ticker"] = ticker_id
+    if flag != Flag.REJECTED or not connection.execute(_RESTORE, given).rowcount:
+        connection.execute(
+            text("UPDATE trackline.prices SET flag = :flag WHERE date = :day AND ticker_id = :ticker"), given
+        )
+    return ticker_id
+
+
+_RESTORE = text(
+    """WITH last AS (
+           SELECT c.*, l.kind AS cause FROM trackline.corrections c JOIN trackline.loads l ON l.id = c.load_id
+           WHERE c.kind = 'prices' AND field = 'close' AND date = :day AND ticker_id = :ticker
+           ORDER BY c.id DESC LIMIT 1
+       ), restored AS (
+           UPDATE trackline.prices p
+           SET close = CAST(old_value AS numeric), load_id = old_load_id, line = old_line, flag = NULL
+           FROM last WHERE p.date = last.date AND p.ticker_id = last.ticker_id AND cause IS NOT NULL
+           RETURNING last.*
+       )
+       INSERT INTO trackline.corrections (kind, ticker_id, date, field, old_value, new_value, old_load_id, old_line, load_id)
+       SELECT kind, ticker_id, date, field, new_value, old_value, load_id, line, :load FROM restored"""
+)
+
+
+def replaceable(connection: Connection, kind: Kind) -> list[tuple[int, dict[str, str]]]:
+    """The refused rows of a kind that a good row with the same key would settle."""
+    query = select(quarantine.c.id, quarantine.c.rows[0]).where(
+        _IS_HELD, quarantine.c.kind == kind, quarantine.c.fault.not_in([*HISTORY_FAULTS, Fault.READJUSTED])
+    )
+    return [(entry_id, cells) for entry_id, cells in connection.execute(query)]
+
+
+def close(
+    connection: Connection, ids: Collection[int], status: Review, load_id: int, note: str | None = None
+) -> None:
+    if ids:
+        statement = update(quarantine).where(quarantine.c.id == any_(bindparam("ids")))
+        connection.execute(statement.values(status=status, closed_by=load_id, note=note), {"ids": list(ids)})
+
+
+def entries(
+    connection: Connection,
+    *,
+    ids: Collection[int] = (),
+    symbol: str | None = None,
+    day: date | None = None,
+    source: str | None = None,
+    held_only: bool = True,
+) -> Sequence[Row[Any]]:
+    query = _ENTRIES.where(_IS_HELD) if held_only else _ENTRIES
+    if ids:
+        query = query.where(quarantine.c.id.in_([entry_id for entry_id in ids if 0 < entry_id < 2**63]))
+    if symbol:
+        query = query.where(func.upper(quarantine.c.symbol) == func.upper(symbol))
+    if day:
+        query = query.where(quarantine.c.date == day)
+    if source:
+        query = query.where(loads.c.source == source)
+    return connection.execute(query).all()
+
+
+def describe_latest(connection: Connection) -> str:
+    entry = connection.execute(
+        _ENTRIES.where(_IS_HELD).order_by(None).order_by(quarantine.c.id.desc()).limit(1)
+    ).one()
+    return f"{' '.join(str(part) for part in (entry.symbol, entry.date) if part) or f'line {entry.line}'}: {entry.reason}"

@@ -1,0 +1,103 @@
+"""Loading files and feeds. The readers are slow to import, so that waits until there is something to read."""
+
+from collections.abc import Iterable, Sequence
+from datetime import UTC, datetime
+from pathlib import Path
+
+import structlog
+
+from db.alerts import raise_alerts
+from jobs.ingest import inbox
+from jobs.progress import progress
+from jobs.workspace import Workspace
+from schemas.alerts import Alert, AlertKind
+from schemas.errors import InputError
+from schemas.inputs import LoadResult, Options
+
+__all__ = ["Options", "collect", "ingest_files"]
+
+_NO_OPTIONS = Options()
+
+
+def collect(workspace: Workspace, *, show_progress: bool = False) -> list[LoadResult]:
+    """Load the inbox and the feeds. Whatever fails raises an alert and is reported in its result."""
+    results = []
+    with inbox.taking_turns(workspace.inbox):
+        arrivals = inbox.ready_files(workspace.inbox, workspace.settings.input.settle_seconds)
+        if arrivals:
+            loaded = _load(workspace, [arrival.path for arrival in arrivals], _NO_OPTIONS, show_progress)
+            for arrival in arrivals:
+                own = loaded[arrival.path]
+                failed = _report(workspace, own, f" The file is now in inbox/{inbox.REJECTED}/.")
+                inbox.put_away(workspace.inbox, arrival, inbox.REJECTED if failed else inbox.ARCHIVE)
+                results += own
+        if workspace.settings.feeds:
+            from jobs.feeds import pull_feeds
+
+            fetched = pull_feeds(workspace, show_progress=show_progress)
+            _report(workspace, fetched, "")
+            results += fetched
+    return results
+
+
+def ingest_files(
+    workspace: Workspace,
+    paths: Sequence[Path],
+    options: Options = _NO_OPTIONS,
+    *,
+    show_progress: bool = False,
+) -> list[LoadResult]:
+    """Load files where they lie. A bad one is reported in its result, and does not stop the others."""
+    loaded = _load(workspace, list(dict.fromkeys(paths)), options, show_progress)
+    return [result for own in loaded.values() for result in own]
+
+
+def _load(
+    workspace: Workspace, paths: Sequence[Path], options: Options, show_progress: bool
+) -> dict[Path, list[LoadResult]]:
+    from jobs.ingest.documents import read_documents, store_document
+    from jobs.readers.sources import read_file
+
+    results: dict[Path, list[LoadResult]] = {path: [] for path in paths}
+    brokers = []  # these go last, since they name securities that the other files may bring
+    with progress("Loading files", len(paths), enabled=show_progress) as advance:
+        for path in paths:
+            try:
+                content = read_file(path, workspace.settings.input)
+            except InputError as error:
+                results[path].append(LoadResult(source=path.name, error=str(error)))
+                continue
+            for document in read_documents(workspace, path.name, content, options):
+                if isinstance(document, LoadResult):
+                    results[path].append(document)
+                elif document.is_brokers:
+                    brokers.append((path, document))
+                else:
+                    results[path] += store_document(workspace, document, options)
+            advance()
+    for path, document in brokers:
+        results[path] += store_document(workspace, document, options)
+    return results
+
+
+def _report(workspace: Workspace, results: Iterable[LoadResult], remark: str) -> bool:
+    failures = [result for result in results if result.error]
+    if failures:
+        today = datetime.now(UTC).date()
+        with workspace.engine.begin() as connection:
+            raise_alerts(
+                connection,
+                (
+                    Alert(
+                        kind=AlertKind.REJECTED_INPUT,
+                        subject=each.source,
+                        date=today,
+                        message=f"{each.error}.{remark}",
+                        lasting=False,
+                    )
+                    for each in failures
+                ),
+            )
+    for each in failures:
+        structlog.get_logger().error("input.failed", source=each.source, error=each.error)
+    return bool(failures)

@@ -1,0 +1,78 @@
+"""An operator's decisions on rows in quarantine."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from sqlalchemy import Connection, Row
+
+from db.market import quarantine
+from db.market.loads import begin_load, finish_load
+from jobs.ingest.loading import accept_batch, follow_up
+from jobs.ingest.prices import Stored
+from jobs.readers.batches import plain_settings, read_batches, table_of_records
+from schemas.errors import InputError
+from schemas.inputs import HISTORY_FAULTS, Fault, Flag, Kind, LoadResult, Review
+from schemas.settings.workspace import Settings
+
+_ALREADY_USED = ("adjusted_close", "dividend", "split", "market_value")
+
+
+def decide(
+    connection: Connection,
+    settings: Settings,
+    entries: Sequence[Row[Any]],
+    decision: Review,
+    note: str | None,
+) -> None:
+    """Accept or reject entries, all or none. Later closes are judged again in the light of it."""
+    accepted = decision == Review.ACCEPTED
+    load_id = begin_load(connection, "quarantine accept" if accepted else "quarantine reject")
+    quarantine.close(connection, [entry.id for entry in entries], decision, load_id, note)
+    stored, flag = Stored(), Flag.APPROVED if accepted else Flag.REJECTED
+    for entry in entries:
+        if entry.fault in HISTORY_FAULTS and entry.kind == Kind.ACTIONS:
+            quarantine.decide_action(connection, entry.fingerprint, flag, load_id)
+        elif entry.fault in HISTORY_FAULTS:
+            ticker_id = quarantine.decide_price(connection, entry.fingerprint, entry.date, flag, load_id)
+            stored.touched[ticker_id] = min(entry.date, stored.touched.get(ticker_id, entry.date))
+            stored.last_touched = max(stored.last_touched, entry.date)
+    follow_up(connection, settings, stored, load_id)
+    finish_load(connection, load_id, LoadResult(source="", rows=len(entries), changed=len(entries)))
+    if accepted:
+        refused = [entry for entry in entries if entry.fault not in HISTORY_FAULTS]
+        _refuse_rivals(refused)
+        for entry in refused:
+            _load_again(connection, settings, entry)
+
+
+def _refuse_rivals(entries: Sequence[Row[Any]]) -> None:
+    seen: dict[tuple[object, ...], int] = {}
+    for entry in entries:
+        key = (
+            entry.kind,
+            entry.symbol,
+            entry.date,
+            entry.rows[0].get("type"),
+            entry.rows[0].get("benchmark"),
+        )
+        if entry.fault == Fault.DUPLICATE and seen.setdefault(key, entry.id) != entry.id:
+            raise InputError(
+                f"entries {seen[key]} and {entry.id} contradict each other; accept only one of them"
+            )
+
+
+def _load_again(connection: Connection, settings: Settings, entry: Row[Any]) -> None:
+    """Put a refused row through the checks again, less the one that the operator has overruled."""
+    dropped = (*_ALREADY_USED, *(("bid", "ask") if entry.fault == Fault.CROSSED_QUOTE else ()))
+    records = [{name: cell for name, cell in row.items() if name not in dropped} for row in entry.rows]
+    table = table_of_records(entry.source, Kind(entry.kind), records, [entry.line] * len(records))
+    reasons = [entry.reason]
+    if entry.fault != Fault.MISSHAPEN:
+        batch = read_batches(table, plain_settings(settings))[-1]
+        refusals = batch.refusals or accept_batch(connection, settings, batch)
+        reasons = [refusal.reason for refusal in refusals]
+    if reasons:
+        raise InputError(
+            f"entry {entry.id} ({entry.source}, line {entry.line}) cannot be accepted as it stands: {reasons[0]}. "
+            "Load a corrected row, or reject the entry."
+        )

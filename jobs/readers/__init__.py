@@ -1,0 +1,63 @@
+"""One reader for every kind of input.
+
+A file is unpacked into documents (`sources`), each is cut into a grid of text (`grids`), the table in the grid is
+found and its columns named (`layouts`), and its cells are typed and checked (`batches`).
+"""
+
+from pathlib import Path
+
+import pandas as pd
+
+from jobs.readers.grids import read_grids
+from jobs.readers.panels import Panel, build_panel, price_table
+from jobs.readers.sources import read_file, unpack
+from schemas.errors import InputError
+from schemas.inputs import BROKER_KINDS, Kind
+from schemas.settings.workspace import Settings
+
+__all__ = ["Panel", "read_panel", "read_rows"]
+
+
+def read_panel(path: Path, settings: Settings | None = None) -> Panel:
+    """Adjusted prices from a wide table, a long one, or an archive or workbook with a table for each name."""
+    settings = settings or Settings()
+    tables, errors = [], []
+    for source in unpack(path.name, read_file(path, settings.input), settings.input):
+        grids = read_grids(source, settings.input)
+        largest = max(len(grid.lines) for grid in grids)
+        for grid in grids:
+            try:
+                tables.append(price_table(grid, settings))
+            except InputError as error:
+                if len(grid.lines) == largest:  # a smaller sheet beside it holds notes
+                    errors.append(error)
+    if errors:
+        raise errors[0]
+    if any("symbol" not in table.cells for table in tables):
+        from jobs.readers.batches import name_subject
+
+        tables = [name_subject(table, None) for table in tables]
+    return build_panel(path.name, tables, settings)
+
+
+def read_rows(path: Path, kind: Kind | str, settings: Settings | None = None) -> pd.DataFrame:
+    """Every row of a file of one kind, as plain Python values. One bad row refuses the file."""
+    from jobs.readers.batches import find_tables, read_batches
+    from jobs.readers.broker import for_the_books
+
+    settings, kind = settings or Settings(), Kind(kind)
+    frames = []
+    for source in unpack(path.name, read_file(path, settings.input), settings.input):
+        for table in find_tables(source, settings, kind):
+            batch = read_batches(table, settings)[-1]
+            for refusal in batch.refusals:
+                raise InputError(f"{batch.source}, line {refusal.line}: {refusal.reason}")
+            frames.append(batch.rows)
+    rows = pd.concat(frames, ignore_index=True)
+    if kind in BROKER_KINDS:
+        return for_the_books(rows)
+    for name, cells in rows.items():
+        if not pd.api.types.is_numeric_dtype(cells):
+            plain = cells.dt.date if pd.api.types.is_datetime64_dtype(cells) else cells
+            rows[name] = plain.astype(object).where(cells.notna(), None)
+    return rows

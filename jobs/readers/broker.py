@@ -1,0 +1,69 @@
+"""Reading a broker's fills, positions and flows."""
+
+import pandas as pd
+
+from jobs.readers.market import STATUSES
+from jobs.readers.rows import Rows
+from schemas.money import exact
+
+_SIDES = {"BUY": "buy b bot bought purchase 1", "SELL": "sell s sld sold sale 2"}
+_MONEY = ("price", "commission", "fees", "cash", "amount")
+
+
+def read_fills(rows: Rows) -> None:
+    rows.read_texts("fill_id", "order_id", "fund", "isin", "currency", "replaces")
+    rows.read_tickers("symbol")
+    rows.read_dates("date")
+    rows.read_numbers("shares", "price", "commission", "fees")
+    rows.read_words("side", _SIDES)
+    rows.read_words("status", STATUSES)
+    values = rows.values
+    values["status"] = values["status"].fillna("new")
+    sold = values["shares"] < 0
+    if "side" in rows.cells or "order_id" not in rows.cells:
+        # A list of trades may give the side by the sign of the quantity.
+        rows.refuse_cells(sold & (values["side"] == "BUY"), "shares", "is negative in a purchase")
+        if sold.any() and "side" not in rows.cells:
+            values["side"] = sold.map({True: "SELL", False: "BUY"})
+        values["shares"] = values["shares"].where(values["side"] != "SELL", values["shares"].abs())
+    for name in ("commission", "fees"):
+        # Statements show a charge as the money that left the account.
+        if "side" in rows.cells or "order_id" not in rows.cells:
+            values[name] = values[name] if (values[name] > 0).any() else values[name].abs()
+    charged_in, traded_in = rows.text("commission_currency").str.upper(), values["currency"]
+    identified = values[["order_id", "symbol", "isin"]].notna().any(axis="columns")
+    foreign = (charged_in != "") & (charged_in != traded_in.fillna(rows.settings.market.currency.upper()))
+    rows.refuse_cells(foreign & identified, "commission_currency", "is not the currency of the trade")
+
+
+def read_positions(rows: Rows) -> None:
+    rows.read_texts("fund", "isin")
+    rows.read_tickers("symbol")
+    rows.read_dates("date")
+    rows.read_numbers("shares", "cash")
+
+
+def read_flows(rows: Rows) -> None:
+    rows.read_texts("fund", "flow_id", "note")
+    rows.read_dates("date")
+    rows.read_numbers("amount")
+
+
+def for_the_books(rows: pd.DataFrame) -> pd.DataFrame:
+    """Plain Python values: dates, whole shares, Decimal money, and None for what is not given."""
+
+    def convert(name: str, value: object) -> object:
+        if isinstance(value, pd.Timestamp):
+            return value.date()
+        if isinstance(value, float):
+            return exact(value) if name in _MONEY else int(value)
+        return value
+
+    columns = {
+        str(name): [
+            None if blank else convert(str(name), value)
+            for value, blank in zip(cells, cells.isna(), strict=True)
+        ]
+        for name, cells in rows.items()
+    }
+    return pd.DataFrame(columns, dtype=object)

@@ -1,0 +1,191 @@
+"""From a file to the documents in it: size limits, archives and text encodings."""
+
+import bz2
+import codecs
+import gzip
+import io
+import lzma
+import re
+import zipfile
+import zlib
+from collections.abc import Iterator
+from dataclasses import dataclass
+from enum import Enum, auto
+from pathlib import Path, PurePosixPath
+from typing import Protocol
+
+from schemas.errors import InputError
+from schemas.settings.sources import InputSettings
+
+MEGABYTE = 2**20
+DEEPEST_ARCHIVE = 3
+
+_COMPRESSED = {b"\x1f\x8b": gzip.open, b"BZh9": bz2.open, b"\xfd7zXZ\x00": lzma.open}
+_DAMAGED = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, RuntimeError, ValueError)
+_NOT_DATA = re.compile(r"(^|/)(__MACOSX/|\.|readme|licen[cs]e|thumbs\.db$)|\.(md|pdf)$", re.IGNORECASE)
+_WORKBOOK_PARTS = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}
+_MARKS = (  # UTF-32's marks start with UTF-16's, so they come first
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_CODE_PAGES = [
+    "cp1250",
+    "cp1251",
+    "cp1253",
+    "cp1254",
+    "cp1255",
+    "cp1256",
+    "cp932",
+    "gb18030",
+    "cp949",
+    "cp950",
+]
+
+
+class Format(Enum):
+    TEXT = auto()
+    WORKBOOK = auto()
+    PARQUET = auto()
+    FIX = auto()
+
+
+@dataclass(frozen=True, kw_only=True, slots=True)
+class Source:
+    name: str
+    content: bytes
+    format: Format
+
+
+class _Readable(Protocol):
+    def read(self, size: int, /) -> bytes: ...
+
+
+def read_file(path: Path, limits: InputSettings) -> bytes:
+    limit = limits.max_file_mb * MEGABYTE
+    try:
+        if path.stat().st_size <= limit:
+            with path.open("rb") as file:
+                if (content := _read_at_most(file, limit)) is not None:  # a pipe has no size to ask for
+                    return content
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None
+    raise InputError(f"{path.name} is over {limits.max_file_mb} MB; split it, or raise input.max_file_mb")
+
+
+def unpack(name: str, content: bytes, limits: InputSettings, depth: int = 0) -> Iterator[Source]:
+    """The documents in a file, told by their content and never by their names."""
+    if depth > DEEPEST_ARCHIVE:
+        raise InputError(f"{name} has archives nested more than {DEEPEST_ARCHIVE} deep; unpack it first")
+    opener = next((opener for magic, opener in _COMPRESSED.items() if content.startswith(magic)), None)
+    if opener:
+        try:
+            inner = _read_at_most(opener(io.BytesIO(content)), limits.max_unpacked_mb * MEGABYTE)
+        except _DAMAGED:
+            raise InputError(f"{name} is damaged or cut short; fetch it again") from None
+        if inner is None:
+            raise too_large(name, limits)
+        yield from unpack(name, inner, limits, depth + 1)
+    elif content.startswith((b"PK\x03\x04", b"PK\x05\x06")):
+        yield from _unzip(name, content, limits, depth)
+    elif content.startswith(b"\xd0\xcf\x11\xe0"):
+        yield Source(name=name, content=content, format=Format.WORKBOOK)
+    elif content.startswith(b"PAR1\x15"):
+        yield Source(name=name, content=content, format=Format.PARQUET)
+    elif re.search(rb"8=FIXT?\.\d\.\d.9=\d", content[:2048]):
+        yield Source(name=name, content=content, format=Format.FIX)
+    else:
+        yield Source(name=name, content=content, format=Format.TEXT)
+
+
+def too_large(name: str, limits: InputSettings) -> InputError:
+    return InputError(
+        f"{name} unpacks to over {limits.max_unpacked_mb} MB; split it, or raise input.max_unpacked_mb"
+    )
+
+
+def _unzip(name: str, content: bytes, limits: InputSettings, depth: int) -> Iterator[Source]:
+    try:
+        archive = zipfile.ZipFile(io.BytesIO(content))
+    except _DAMAGED:
+        raise InputError(f"{name} is damaged or cut short; fetch it again") from None
+    # zipfile stops at a member's declared size, so the declarations can be trusted as a bound.
+    room = limits.max_unpacked_mb * MEGABYTE
+    if sum(member.file_size for member in archive.infolist()) > room:
+        raise too_large(name, limits)
+    if _WORKBOOK_PARTS.intersection(archive.namelist()):
+        yield Source(name=name, content=content, format=Format.WORKBOOK)
+        return
+    members = sorted(
+        part for part in archive.namelist() if not (part.endswith("/") or _NOT_DATA.search(part))
+    )
+    if not members:
+        raise InputError(f"{name} holds no data files")
+    for member in members:
+        try:
+            inner = archive.read(member)
+        except _DAMAGED:
+            raise InputError(f"{name}: {member} is damaged or needs a password; unpack it first") from None
+        for source in unpack(f"{name}/{PurePosixPath(member)}", inner, limits, depth + 1):
+            room -= len(source.content)
+            if room < 0:
+                raise too_large(name, limits)
+            yield source
+
+
+def _read_at_most(stream: _Readable, limit: int) -> bytes | None:
+    content = io.BytesIO()
+    while block := stream.read(8 * MEGABYTE):
+        content.write(block)
+        if content.tell() > limit:
+            return None
+    return content.getvalue()
+
+
+def to_utf8(source: Source, encoding: str | None) -> tuple[bytes, str | None]:
+    """The text as UTF-8 with Unix line ends, and the code page if it had to be guessed."""
+    content, guessed = source.content, None
+    if not (content.isascii() and b"\0" not in content[:4096]):
+        codec = _unicode_form(content) or encoding
+        if codec is None:
+            codec = guessed = _guess_code_page(content)
+        try:
+            content = content.decode(codec).replace("\ufeff", "").encode()
+        except UnicodeError:
+            raise InputError(
+                f"{source.name} is not readable as {codec} text; save it as UTF-8, or set input.encoding"
+            ) from None
+    content = content.rstrip(b"\0\x1a")  # padding, and the end-of-file mark of DOS
+    if b"\0" in content or content.startswith(b"%PDF"):
+        raise InputError(f"{source.name} is not a table; give CSV, TSV, Excel or Parquet, zipped or not")
+    if b"\r" in content:
+        content = content.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    return content, guessed
+
+
+def _unicode_form(content: bytes) -> str | None:
+    for mark, codec in _MARKS:
+        if content.startswith(mark):
+            return codec
+    start = content[:4096]
+    even, odd = start[::2].count(0), start[1::2].count(0)
+    if max(even, odd) > len(start) / 4 and min(even, odd) < len(start) / 16:
+        return "utf-16-be" if even > odd else "utf-16-le"
+    try:
+        content.decode()
+    except UnicodeDecodeError:
+        return None
+    return "utf-8"
+
+
+def _guess_code_page(content: bytes) -> str:
+    """Western text has its accents one or two at a time, and is too plain for statistics to place."""
+    from charset_normalizer import from_bytes
+
+    sample = b"\n".join(line for line in content[:MEGABYTE].splitlines()[:20_000] if not line.isascii())
+    if re.search(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]|[A-Za-z][\xb3\xb9\xbe\xbf]", sample):
+        best = from_bytes(sample, cp_isolation=_CODE_PAGES).best()
+        if best is not None:
+            return best.encoding
+    return "cp1252"
