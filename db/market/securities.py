@@ -81,6 +81,27 @@ def symbols_of(connection: Connection, ticker_ids: Collection[int]) -> dict[int,
     return {ticker_id: symbol for ticker_id, symbol in connection.execute(query, {"ids": list(ticker_ids)})}
 
 
+def last_priced(connection: Connection) -> dict[str, date]:
+    """The day of the last close under each ticker, by the ticker in capitals."""
+    return {key: day for key, day in connection.execute(select(tickers.c.key, tickers.c.last_priced)) if day}
+
+
+def tickers_in_use(connection: Connection, benchmarks: Collection[str], day: date) -> list[str]:
+    """The benchmarks, their members on a day, and whatever else a fund holds."""
+    query = text(
+        """SELECT trackline.symbol_on(security_id, :day) FROM (
+               SELECT trackline.security_on(m.ticker_id, :day) AS security_id
+               FROM trackline.members m JOIN trackline.tickers b ON b.id = m.benchmark_id
+               WHERE b.key = ANY(:keys) AND :day < coalesce(m.end_date, 'infinity')
+           ) members
+           UNION
+           SELECT symbol FROM ops.positions
+           WHERE (fund, date) IN (SELECT fund, max(date) FROM ops.nav GROUP BY fund)"""
+    )
+    found = connection.scalars(query, {"day": day, "keys": [symbol.upper() for symbol in benchmarks]})
+    return sorted({symbol.upper(): symbol for symbol in (*benchmarks, *found)}.values())
+
+
 def priced_spans(connection: Connection) -> dict[int, Spell]:
     """The first and last day with a close, for each ticker that has any."""
     query = select(tickers.c.id, func.lower(tickers.c.covered), tickers.c.last_priced)

@@ -1,5 +1,6 @@
 """From a document to a grid of text cells. Nothing is typed yet, so a ticker such as 0700 or NA survives."""
 
+import _csv
 import csv
 import io
 import re
@@ -127,7 +128,7 @@ def _records(lines: Sequence[str], separator: str) -> Iterator[tuple[int, list[s
         index += used
 
 
-def _reader(lines: list[str], separator: str, *, strict: bool) -> "csv.Reader":
+def _reader(lines: list[str], separator: str, *, strict: bool) -> "_csv.Reader":
     return csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=strict)
 
 
@@ -233,10 +234,10 @@ def _cell_text(cell: object) -> str:
 
 
 def _read_parquet(source: Source, limits: InputSettings) -> Grid:
-    import pyarrow.parquet
+    from pyarrow import parquet
 
     try:
-        file = pyarrow.parquet.ParquetFile(pa.BufferReader(source.content))
+        file = parquet.ParquetFile(pa.BufferReader(source.content))
         _check_width(source.name, file.metadata.num_columns, limits)
         # Parquet stores a run of equal values in almost no space, so the cells are counted too.
         size = sum(file.metadata.row_group(group).total_byte_size for group in range(file.num_row_groups))

@@ -78,7 +78,7 @@ class FeedSettings(Section):
     url: str | None = None
     """The address, with any of {symbol}, {start}, {end} and {token}; Tiingo has a default."""
     symbols: tuple[str, ...] | None = None
-    """The tickers to ask for; if unset, the present members of the funds' benchmarks."""
+    """The tickers to ask for; if unset, the funds' benchmarks, their members, and what the funds hold."""
     start: date | None = None
     """The first day wanted for a ticker with no prices yet; if unset, two years back."""
     token_env: str | None = Field(default=None, pattern=r"^[A-Za-z_][A-Za-z0-9_]*$")

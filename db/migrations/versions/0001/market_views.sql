@@ -1,6 +1,6 @@
 -- The ticker that a security had on a day; before its first label, that label.
 CREATE FUNCTION trackline.symbol_on(security integer, day date) RETURNS text
-LANGUAGE sql STABLE PARALLEL SAFE
+LANGUAGE sql STABLE PARALLEL SAFE SECURITY DEFINER SET search_path = pg_catalog
 RETURN coalesce(
     (SELECT symbol FROM trackline.labels WHERE security_id = security AND start_date <= day
      ORDER BY start_date DESC LIMIT 1),
@@ -11,7 +11,7 @@ RETURN coalesce(
 
 -- The security that a ticker named on a day; before its first label, the first it named.
 CREATE FUNCTION trackline.security_on(ticker integer, day date) RETURNS integer
-LANGUAGE sql STABLE STRICT PARALLEL SAFE
+LANGUAGE sql STABLE STRICT PARALLEL SAFE SECURITY DEFINER SET search_path = pg_catalog
 RETURN coalesce(
     (SELECT security_id FROM trackline.labels WHERE ticker_id = ticker AND start_date <= day
      ORDER BY start_date DESC LIMIT 1),
