@@ -3,7 +3,7 @@
 from collections.abc import Callable, Collection, Iterator
 
 import pandas as pd
-from pandera.errors import SchemaErrors
+from pandera.errors import SchemaErrorReason, SchemaErrors
 from pandera.pandas import Check, Column, DataFrameSchema
 
 from schemas.arrays import Mask
@@ -35,7 +35,7 @@ def _is_isin(text: str) -> bool:
 
 def _is_ticker(symbols: pd.Series) -> pd.Series:
     distinct = pd.Series(symbols.unique(), dtype="str")
-    return ~symbols.isin(distinct[~distinct.str.fullmatch(r'[^\x00-\x1f\x7f"]{1,40}')])
+    return ~symbols.isin(distinct[~distinct.str.fullmatch('[^\x00-\x1f\x7f"\ufffd]{1,40}')])
 
 
 _POSITIVE = _value("must be above zero", lambda values: values > 0)
@@ -58,7 +58,7 @@ def _date(*, required: bool = False) -> Column:
 
 
 def _ticker(*, required: bool = False) -> Column:
-    check = _value("is not a ticker: it has a quote, a line break or over 40 characters", _is_ticker)
+    check = _value("is not a ticker: it has a quote, a control character or over 40 characters", _is_ticker)
     return Column(checks=check, nullable=not required)
 
 
@@ -235,12 +235,18 @@ def failures(kind: Kind, rows: pd.DataFrame) -> Iterator[tuple[Mask, Fault, str 
         schema.validate(rows[list(schema.columns)], lazy=True, inplace=True)
     except SchemaErrors as errors:
         for error in errors.schema_errors:
+            if error.reason_code == SchemaErrorReason.SERIES_CONTAINS_NULLS:
+                yield (
+                    rows[error.schema.name].isna().to_numpy(),
+                    Fault.INVALID,
+                    error.schema.name,
+                    "is missing",
+                )
+                continue
             if not isinstance(error.check_output, pd.Series):
                 raise  # a wrong type or a missing column is a fault of the reader, not of a row
             failed = ~error.check_output.reindex(rows.index, fill_value=True).to_numpy(dtype=bool)
-            if not isinstance(error.check, Check):
-                yield failed, Fault.INVALID, error.schema.name, "is missing"
-            elif isinstance(error.schema, Column):
+            if isinstance(error.schema, Column):
                 yield failed, Fault.INVALID, error.schema.name, str(error.check.error)
             else:
                 yield failed, Fault(str(error.check.name)), None, str(error.check.error)

@@ -16,7 +16,7 @@ from jobs.feeds.providers import Fetch, connect, providers_ticker
 from jobs.progress import progress
 from jobs.workspace import Workspace
 from schemas.alerts import Alert, AlertKind
-from schemas.errors import DeliveryError, InputError
+from schemas.errors import DeliveryError
 from schemas.inputs import BROKER_KINDS, Kind, LoadResult, Options
 from schemas.secrets import redact
 from schemas.settings.sources import FeedSettings

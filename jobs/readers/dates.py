@@ -7,6 +7,7 @@ from datetime import UTC, date, datetime, time, timedelta, timezone, tzinfo
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from schemas.errors import InputError
 
@@ -63,12 +64,10 @@ def date_order(source: str, columns: Mapping[str, pd.Series], usual: str | None 
     return next(iter(proofs), usual or "dmy")
 
 
-def parse_dates(
-    cells: pd.Series, order: str, zone: Zone | None
-) -> "np.ndarray[tuple[int], np.dtype[np.datetime64]]":
+def parse_dates(cells: pd.Series, order: str, zone: Zone | None) -> NDArray[np.datetime64]:
     """Days, with NaT for what is blank or no date. Each distinct text is read once."""
     codes, texts = pd.factorize(cells)
-    return np.array([parse_date(text, order, zone) for text in texts], dtype="datetime64[s]")[codes]
+    return np.array([parse_date(text, order, zone) for text in texts], dtype="datetime64[s]").take(codes)
 
 
 def parse_date(text: str, order: str, zone: Zone | None = None) -> date | None:
@@ -96,9 +95,16 @@ def is_date(text: str) -> bool:
     return any(parse_date(text, order) for order in ("dmy", "mdy"))
 
 
+def is_spelt_date(text: str) -> bool:
+    """A date that could not be a price or a quantity."""
+    return not re.fullmatch(r"[\d]{1,7}([.,]\d+)?|\d{9,}", text) and is_date(text)
+
+
 def _trading_day(moment: datetime, zone: Zone | None) -> date:
     # Midnight is how a plain date looks once a program has given it a time, in whatever zone.
     if zone is None or moment.time() == time.min:
+        return moment.date()
+    if moment.astimezone(UTC) == datetime.combine(moment.date(), time.min, UTC):
         return moment.date()
     return moment.astimezone(zone()).date()
 

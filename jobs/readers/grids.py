@@ -61,7 +61,7 @@ def _check_width(name: str, width: int, limits: InputSettings) -> None:
 
 
 def _read_text(source: Source, limits: InputSettings) -> Grid:
-    content, guessed = to_utf8(source, limits.encoding)
+    content, notes = to_utf8(source, limits.encoding)
     if not content or content.isspace():
         raise InputError(f"{source.name} is empty")
     if re.match(
@@ -85,7 +85,7 @@ def _read_text(source: Source, limits: InputSettings) -> Grid:
         widths=np.concatenate([counts for _, _, counts in blocks]),
         separator=separator,
         ends_abruptly=not content.endswith(b"\n"),
-        notes=(f"read as {guessed} text; set input.encoding if names look wrong",) if guessed else (),
+        notes=notes,
     )
 
 
@@ -118,7 +118,7 @@ def _records(lines: Sequence[str], separator: str) -> Iterator[tuple[int, list[s
                 reader = _reader([f"{text}\n" for text in following], separator, strict=True)
                 cells, used = next(reader), reader.line_num
                 if used > 1 and all(
-                    text.count(separator) >= line.count(separator) > 0 for text in following[:used]
+                    text.count(separator) == line.count(separator) > 1 for text in following[:used]
                 ):
                     cells, used = line.split(separator), 1  # whole rows between two stray quotes
             except csv.Error:

@@ -198,14 +198,15 @@ def classify(names: Sequence[str]) -> list[Kind]:
         if fits[:1] == [Kind.POSITIONS] and not {*_MARKET_VALUE.split(), "value"}.intersection(names):
             return [Kind.FILLS, Kind.POSITIONS]
     close = found[Kind.PRICES].get("close")
-    if {"type", "symbol"} <= actions and Kind.ACTIONS in fits and Kind.FILLS not in fits:
-        if "shares" not in fills and (close is None or names[close] == "value"):
-            return [Kind.ACTIONS]
+    priced = "shares" in fills or (close is not None and names[close] != "value")
+    if "type" in actions and Kind.ACTIONS in fits and not priced:
+        return [Kind.ACTIONS]
     # What is left of a broken file of one kind must not pass for a whole file of a simpler one.
     spoilt = {
         Kind.MEMBERS: not found[Kind.MEMBERS].keys() & {"benchmark", "end_date"},
         Kind.POSITIONS: bool(fills & {"fill_id", "order_id", "side"})
-        or ("volume" in names and "close" in names),
+        or ("volume" in names and "close" in names)
+        or ("type" in actions and "shares" not in fills),
         Kind.PRICES: bool(fills & {"fill_id", "order_id", "side"})
         or (close is not None and names[close] == "value" and not all(map(_is_plain_price_column, names))),
         Kind.FLOWS: bool(fills & {"symbol", "isin"}) or "type" in actions,

@@ -11,15 +11,16 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from jobs.readers import headers
-from jobs.readers.dates import is_date
+from jobs.readers.dates import is_date, is_spelt_date
 from jobs.readers.grids import HEAD, Grid
-from jobs.readers.numbers import is_blank
+from jobs.readers.numbers import BLANKS, is_blank
 from schemas.arrays import Indices
 from schemas.errors import InputError
 from schemas.inputs import Basis, Kind
 
 _PADDING = " \t\n\u00a0\u2007\u202f\u3000\u200b\u200e\u200f\u2060"
 _TOTAL = re.compile(r"(grand |sub)?(totals?|summe|sum|count|average|end of \w+|source)\b", re.IGNORECASE)
+_LABELS = ("date", "week", "month", "period")
 _TICKER = re.compile(r"\^?[A-Za-z0-9][A-Za-z0-9.=/:&_-]{0,15}( [A-Z]{1,2}( Equity)?| Index)?")
 
 
@@ -48,12 +49,14 @@ class Table:
 def find_table(grid: Grid, columns: Mapping[str, str], kind: Kind | None = None) -> Table:
     head = grid.head()
     known = [sum(map(headers.is_known, row[:30])) for row in head]
+    spread = labels_first(grid, head)
+    spread_head = head if spread is grid else spread.head()
     for top, row in enumerate(head):
         if not any(row):
             continue
         names = headers.apply_mapping(row, columns)
         if kind in (None, Kind.PRICES) and (
-            table := _spread_table(grid, head, top, columns, forced=bool(kind))
+            table := _spread_table(spread, spread_head, top, columns, forced=bool(kind))
         ):
             return table
         if max(known[top:]) > max(known[top], 1) and not any(name.startswith("=") for name in names):
@@ -66,6 +69,36 @@ def find_table(grid: Grid, columns: Mapping[str, str], kind: Kind | None = None)
         if kinds and not headers.missing(found := headers.match(names, kinds[0]), kinds[0]):
             return _long_table(grid, head, top, names, kinds[0], found)
     raise _unknown_layout(grid, head, columns, kind)
+
+
+def labels_first(grid: Grid, head: list[list[str]]) -> Grid:
+    """The grid with its column of dates, or of other labels for its rows, at the front."""
+    position = next(
+        (
+            index
+            for row in head[:10]
+            for index, cell in enumerate(row)
+            if cell.lower() in _LABELS or is_spelt_date(cell)
+            if sum(map(bool, row)) > 2
+        ),
+        0,
+    )
+    if position == 0 or sum(is_spelt_date(row[0]) for row in head[:20]) > 1:
+        return grid
+    columns = list(grid.columns)
+    return replace(grid, columns=[columns.pop(position), *columns])
+
+
+def is_remarks(head: list[list[str]], top: int, position: int) -> bool:
+    """Whether a column beside the prices has words and no numbers."""
+    cells = [
+        row[position]
+        for row in head[top + 1 :]
+        if row[position] not in BLANKS and not row[position].startswith("#")
+    ]
+    return bool(cells) and not any(
+        re.fullmatch(r"\W*[A-Z]{0,3}\W*\d[\d\W]*([eE][-+]?\d+|[A-Z]{3})?", cell) for cell in cells
+    )
 
 
 def _unknown_layout(
@@ -153,7 +186,14 @@ def _spread_table(
                 auto_adjusted = "adjclose" not in names and headers.simplify(fields[0]) == "price"
                 return replace(table, basis=Basis.ADJUSTED) if auto_adjusted else table
     names = headers.apply_mapping(row, columns)
-    tickers = [cell for cell in row[1:] if cell]
+    remarks = [index for index in range(1, len(row)) if is_remarks(head, top, index)]
+    if any(_TICKER.fullmatch(below[index]) and below[index].isupper() for index in remarks):
+        return None  # a column of tickers, under whatever header
+    names = [
+        "=ignore" if index in remarks and not headers.is_known(row[index]) else name
+        for index, name in enumerate(names)
+    ]
+    tickers = [cell for cell, name in zip(row[1:], names[1:], strict=True) if cell and name != "=ignore"]
     if headers.match(names[:1], Kind.PRICES).get("date") is None or not tickers:
         return None
     fields_named = sum(headers.is_known(cell) and cell.upper() != "INDEX" for cell in tickers)
@@ -167,8 +207,6 @@ def _spread_table(
         return None
     if not forced and len(tickers) < 3 and not all(cell == cell.upper() for cell in tickers):
         return None
-    if any(re.fullmatch(r"[A-Z.]{2,}", cell) and cell not in ("NA", "NULL") for cell in below[1:]):
-        return None  # a column of tickers under a header that is not known
     symbols = ["" if name == "=ignore" else cell for cell, name in zip(row, names, strict=True)]
     if twice := [symbol for symbol, count in Counter(symbols[1:]).items() if symbol and count > 1]:
         raise InputError(
@@ -198,7 +236,8 @@ def _melt(grid: Grid, top: int, symbols: list[str], names: list[str]) -> Table:
         }
         for symbol, own in positions.items()
     }
-    fields = set.intersection(*map(set, found.values()))
+    found = {symbol: own for symbol, own in found.items() if own}
+    fields = set.intersection(*map(set, found.values())) if found else set()
     if not fields & {"close", "adjusted_close"}:
         raise InputError(f"{grid.name}: not every ticker has a close column")
     rows, notes = data_rows(
@@ -248,6 +287,7 @@ def data_rows(grid: Grid, top: int, positions: list[int], *, dated: bool) -> tup
     keep &= (
         ~pc.starts_with(grid.columns[0], "#").to_numpy() | pc.starts_with(grid.columns[0], "#N/A").to_numpy()
     )
+    keep &= ~pc.starts_with(grid.columns[0], "```").to_numpy()
     repeats = np.ones(len(keep), dtype=bool)
     for position in positions[:3]:
         repeats &= pc.equal(grid.columns[position], grid.columns[position][top]).to_numpy()
@@ -260,7 +300,7 @@ def data_rows(grid: Grid, top: int, positions: list[int], *, dated: bool) -> tup
         if re.fullmatch(r"[-=_*+ ]{3,}|date", first[row].as_py().strip(), re.IGNORECASE):
             keep[row] = False  # a rule, or the third header row of a frame
     rows = np.flatnonzero(keep)
-    if len(rows) and all(re.fullmatch(r"[-=_+:]{2,}", cell) for cell in text(rows[0])):
+    if len(rows) > 1 and _is_units(text(rows[0]), dated=dated):
         rows = rows[1:]
     end = len(rows)
     while end and len(rows) - end < HEAD and _is_footer(text(rows[end - 1]), len(positions), dated=dated):
@@ -269,10 +309,19 @@ def data_rows(grid: Grid, top: int, positions: list[int], *, dated: bool) -> tup
     return rows[:end], notes
 
 
+def _is_units(cells: list[str], *, dated: bool) -> bool:
+    """A rule, or a row of units, under the header."""
+    if dated:
+        return not any(letter.isdigit() for cell in cells for letter in cell) and not any(
+            _TICKER.fullmatch(cell) and cell.isupper() and len(cell) != 3 for cell in cells
+        )
+    return all(re.fullmatch(r"[-=_+:%]+|[(\[].*[)\]]", cell) for cell in cells)
+
+
 def _is_footer(cells: list[str], width: int, *, dated: bool) -> bool:
     """Prose or a total, as opposed to a row of data with something wrong in it."""
     first = cells[0]
-    if dated and any(map(is_date, cells[:8])) and len(cells) > 2:
+    if dated and any(map(is_spelt_date, cells[:8])) and len(cells) > 2 and first != "Total":
         return False
     if _TOTAL.match(first) and (dated or not first.isupper() or len(cells) < width or first == "TOTAL"):
         return True

@@ -30,7 +30,7 @@ def _proof(mark: str) -> str:
 
 
 def is_blank(cells: pd.Series) -> Mask:
-    return cells.isin(BLANKS).to_numpy()
+    return np.asarray(cells.isin(BLANKS))
 
 
 def decimal_mark(
@@ -42,14 +42,11 @@ def decimal_mark(
         points, commas = (sum(cells.str.contains(_proof(mark)).sum() for cells in sample) for mark in ".,")
         if points or commas:
             return "." if points >= commas else ","
-    for mark, group in ((".", ","), (",", r"\.")):
-        if any(
-            cells.str.contains(rf"\d{group}\d{{3}}").where(~cells.str.endswith(".000"), False).any()
-            for cells in counts.values()
-        ):
+    for mark, grouped in ((".", r"\d,\d{3}"), (",", r"\d\.(?:[1-9]\d\d|\d[1-9]\d|\d\d[1-9])")):
+        if any(cells.str.contains(grouped).any() for cells in counts.values()):
             return mark
     # Only the likes of 1,234 are left. A point among semicolons is as doubtful as a comma anywhere.
-    for name, cells in amounts.items():
+    for name, cells in {**amounts, **counts}.items():
         doubtful = cells[cells.str.contains(r"\d[.,]\d{3}" if separator == ";" else r"\d,\d{3}")]
         if len(doubtful):
             raise InputError(
@@ -66,7 +63,10 @@ def parse_numbers(cells: pd.Series, mark: str, *, suffix: str = "") -> Vector:
             return _cast(cells.where(cells != "") if (cells == "").any() else cells)
         except pa.ArrowInvalid:
             pass
-    text = cells.str.replace("[\u2212\u2013]", "-", regex=True)
+    text = cells.copy()
+    unusual = text.str.contains("[^ -~]")
+    text[unusual] = text[unusual].str.normalize("NFKC")
+    text = text.str.replace("[\u2212\u2013]", "-", regex=True)
     text = text.str.replace(rf"^([-+(]?)\s*(?:{_CURRENCY}){_SPACES}*", r"\1", regex=True)
     text = text.str.replace(rf"{_SPACES}*(?:{_CURRENCY})(\)?)$", r"\1", regex=True)
     text = text.str.replace(r"^\((.*)\)$", r"-\1", regex=True).str.replace(r"^(.*\d)-$", r"-\1", regex=True)
@@ -78,6 +78,7 @@ def parse_numbers(cells: pd.Series, mark: str, *, suffix: str = "") -> Vector:
     point, group = re.escape(mark), f"(?:{re.escape(',' if mark == '.' else '.')}|{_SPACES})"
     whole = rf"\d+|[1-9]\d{{0,2}}(?:{group}\d{{2,3}})*{group}\d{{3}}"  # pairs, as in India's 12,34,567
     valid = text.str.fullmatch(rf"[-+]?(?:(?:{whole})(?:{point}\d*)?|{point}\d+)(?:[eE][-+]?\d+)?")
+    valid &= ~text.str.contains("[^ -~\u2019]")
     text = text.str.replace(group, "", regex=True).str.replace(",", ".").str.removeprefix("+")
     return _cast(text.where(valid)) * scale
 

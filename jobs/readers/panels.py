@@ -11,7 +11,15 @@ import pandas as pd
 from jobs.readers import headers
 from jobs.readers.dates import date_order, is_date, parse_dates
 from jobs.readers.grids import Grid
-from jobs.readers.layouts import Table, column_cells, data_rows, find_table, ragged_lines
+from jobs.readers.layouts import (
+    Table,
+    column_cells,
+    data_rows,
+    find_table,
+    is_remarks,
+    labels_first,
+    ragged_lines,
+)
 from jobs.readers.numbers import decimal_mark, is_blank, parse_numbers
 from schemas.arrays import Matrix
 from schemas.errors import InputError
@@ -40,13 +48,15 @@ def price_table(grid: Grid, settings: Settings) -> Table:
         if "adjusted_close" in table.cells:
             table.cells["close"] = table.cells["adjusted_close"]
         return table
+    grid = labels_first(grid, head)
+    head = grid.head()
     top = _header_row(grid, head)
     start = next(index for index in range(len(head[top])) if any(row[index] for row in head[top:]))
-    if not head[top][start] and "date" in headers.match(
-        [headers.simplify(head[top][start + 1]) or "?"], Kind.PRICES
-    ):
-        start += 1  # a frame's row numbers, written before its dates
-    positions = [index for index, name in enumerate(head[top]) if name and index > start]
+    positions = [
+        index
+        for index, name in enumerate(head[top])
+        if name and index > start and not is_remarks(head, top, index)
+    ]
     names = [head[top][index] for index in positions]
     if twice := [name for name, count in Counter(names).items() if count > 1]:
         raise InputError(

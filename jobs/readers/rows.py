@@ -1,5 +1,6 @@
 """Typing a table's cells, while keeping the first reason why each row cannot be used."""
 
+import unicodedata
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from datetime import date, tzinfo
@@ -86,7 +87,7 @@ class Rows:
         self, failed: Mask | pd.Series, name: str, problem: str, fault: Fault = Fault.INVALID
     ) -> None:
         def reason(row: int) -> str:
-            cell = self.cells[name].iat[row] if name in self.cells else ""
+            cell = " ".join(self.cells[name].iat[row].split()) if name in self.cells else ""
             return (
                 f"{name} '{cell[:60]}' {problem}" if cell and problem != "is missing" else f"{name} {problem}"
             )
@@ -121,6 +122,14 @@ class Rows:
             cells = self.text(name).str.replace("[\\s\u00a0]+", " ", regex=True).str.normalize("NFC")
             if name in ("isin", "currency"):
                 cells = cells.str.upper().where(~is_blank(cells), "")
+            elif name in ("fund", "sector"):  # a slip of case must not make a second one
+                usual = self.settings.funds if name == "fund" else cells.value_counts().index[::-1]
+                cells = (
+                    cells.str.casefold()
+                    .map({text.casefold(): text for text in usual})
+                    .fillna(cells)
+                    .astype("str")
+                )
             self.values[name] = cells.where(~cells.isin(("", "-", "--")))
 
     def read_words(self, name: str, meanings: Mapping[str, str]) -> None:
@@ -136,7 +145,10 @@ class Rows:
         ours = {theirs.upper(): symbol for theirs, symbol in self.settings.input.symbols.items()}
         for name in names:
             codes, texts = pd.factorize(self.text(name))
-            symbols = [ours.get(text.upper(), text) for text in texts]
+            symbols = [
+                ours.get(text.upper(), text)
+                for text in (unicodedata.normalize("NFKC", text) for text in texts)
+            ]
             spelling = {symbol.upper(): symbol for symbol in sorted(symbols, reverse=True)}
             distinct = pd.Categorical([spelling[symbol.upper()] or None for symbol in symbols])
             self.values[name] = distinct.take(codes)

@@ -8,7 +8,7 @@ import lzma
 import re
 import zipfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from enum import Enum, auto
 from pathlib import Path, PurePosixPath
@@ -20,7 +20,11 @@ from schemas.settings.sources import InputSettings
 MEGABYTE = 2**20
 DEEPEST_ARCHIVE = 3
 
-_COMPRESSED = {b"\x1f\x8b": gzip.open, b"BZh9": bz2.open, b"\xfd7zXZ\x00": lzma.open}
+_COMPRESSED: dict[bytes, Callable[[io.BytesIO], "_Readable"]] = {
+    b"\x1f\x8b": gzip.open,
+    b"BZh9": bz2.open,
+    b"\xfd7zXZ\x00": lzma.open,
+}
 _DAMAGED = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, RuntimeError, ValueError)
 _NOT_DATA = re.compile(r"(^|/)(__MACOSX/|\.|readme|licen[cs]e|thumbs\.db$)|\.(md|pdf)$", re.IGNORECASE)
 _WORKBOOK_PARTS = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}
@@ -30,18 +34,7 @@ _MARKS = (  # UTF-32's marks start with UTF-16's, so they come first
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_CODE_PAGES = [
-    "cp1250",
-    "cp1251",
-    "cp1253",
-    "cp1254",
-    "cp1255",
-    "cp1256",
-    "cp932",
-    "gb18030",
-    "cp949",
-    "cp950",
-]
+_OTHER_SCRIPTS = ["cp1251", "cp1253", "cp1255", "cp1256", "cp932", "gb18030", "cp949", "cp950"]
 
 
 class Format(Enum):
@@ -143,25 +136,42 @@ def _read_at_most(stream: _Readable, limit: int) -> bytes | None:
     return content.getvalue()
 
 
-def to_utf8(source: Source, encoding: str | None) -> tuple[bytes, str | None]:
-    """The text as UTF-8 with Unix line ends, and the code page if it had to be guessed."""
-    content, guessed = source.content, None
+def to_utf8(source: Source, encoding: str | None) -> tuple[bytes, tuple[str, ...]]:
+    """The text as UTF-8 with Unix line ends, and notes on anything that had to be guessed."""
+    content = source.content
+    notes: tuple[str, ...] = ()
     if not (content.isascii() and b"\0" not in content[:4096]):
-        codec = _unicode_form(content) or encoding
-        if codec is None:
-            codec = guessed = _guess_code_page(content)
-        try:
-            content = content.decode(codec).replace("\ufeff", "").encode()
-        except UnicodeError:
-            raise InputError(
-                f"{source.name} is not readable as {codec} text; save it as UTF-8, or set input.encoding"
-            ) from None
+        text, notes = _decode(source, encoding)
+        content = text.replace("\ufeff", "").encode()
     content = content.rstrip(b"\0\x1a")  # padding, and the end-of-file mark of DOS
     if b"\0" in content or content.startswith(b"%PDF"):
-        raise InputError(f"{source.name} is not a table; give CSV, TSV, Excel or Parquet, zipped or not")
+        raise InputError(
+            f"{source.name} has binary data in it, so it is damaged or not a table; "
+            "give CSV, TSV, Excel or Parquet, zipped or not"
+        )
     if b"\r" in content:
         content = content.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-    return content, guessed
+    return content, notes
+
+
+def _decode(source: Source, encoding: str | None) -> tuple[str, tuple[str, ...]]:
+    content = source.content
+    codec = _unicode_form(content) or encoding
+    notes: tuple[str, ...] = ()
+    if codec is None:
+        text = content.decode(errors="replace")
+        stray = text.count("\ufffd")
+        if len(text) - len(text.encode("ascii", "ignore")) > 3 * stray or content.startswith(codecs.BOM_UTF8):
+            line = text.count("\n", 0, text.index("\ufffd")) + 1
+            return text, (f"replaced {stray} bytes that are not UTF-8, the first on line {line}",)
+        codec = _guess_code_page(content)
+        notes = (f"read as {codec} text; set input.encoding if names look wrong",)
+    try:
+        return content.decode(codec), notes
+    except UnicodeError:
+        raise InputError(
+            f"{source.name} is not readable as {codec} text; save it as UTF-8, or set input.encoding"
+        ) from None
 
 
 def _unicode_form(content: bytes) -> str | None:
@@ -184,8 +194,9 @@ def _guess_code_page(content: bytes) -> str:
     from charset_normalizer import from_bytes
 
     sample = b"\n".join(line for line in content[:MEGABYTE].splitlines()[:20_000] if not line.isascii())
-    if re.search(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]|[A-Za-z][\xb3\xb9\xbe\xbf]", sample):
-        best = from_bytes(sample, cp_isolation=_CODE_PAGES).best()
+    if re.search(rb"[\x80-\xff]{4}|(?:[\x81-\x9f][\x40-\xfc]){2}", sample):
+        best = from_bytes(sample, cp_isolation=_OTHER_SCRIPTS).best()
         if best is not None:
             return best.encoding
-    return "cp1252"
+    # These bytes are Polish and Czech letters, and in Western text unused or never inside a word.
+    return "cp1250" if re.search(rb"[\x8d\x8f\x9d]|[A-Za-z][\xb3\xb9\xbe\xbf][a-z]", sample) else "cp1252"
