@@ -24,7 +24,7 @@ from service.trading.costs import Quote
 RECENT_DAYS = 10
 """A name priced within this many days is expected to be priced today."""
 LIQUIDITY_DAYS = 21
-SPARE_DAYS = 21
+SPARE_DAYS = 63
 """How far a window of returns may stretch to make up for incomplete days."""
 
 
@@ -186,22 +186,26 @@ class MarketView:
     def window(
         self, benchmark_id: int, security_ids: Sequence[int], length: int, basis: ReturnBasis
     ) -> Window:
-        """Up to `length` returns that end today. A name's return is NaN unless both its ends are priced."""
+        """The `length` returns that end today. A name's return is NaN unless both its ends are priced."""
         market = self._market
         first = max(self._row - length - SPARE_DAYS, 0)
         rows = first + np.flatnonzero(market.complete(benchmark_id)[first : self._row + 1])[-length - 1 :]
-        if len(rows) < 2:
-            raise DataError(f"too little history: no returns before {self.day}; load earlier prices")
+        if len(rows) <= length:
+            raise DataError(
+                f"too little history: strategy.lookback needs {length} daily returns and there are "
+                f"{max(len(rows) - 1, 0)}; load earlier prices, start later or lower it"
+            )
         columns = [market.column[identity] for identity in (benchmark_id, *security_ids)]
         close = market.data.close[np.ix_(rows, columns)]
         factors = market.factors(basis)[rows[0] + 1 : rows[-1] + 1, columns]
         returns = close[1:] / close[:-1] * np.multiply.reduceat(factors, rows[:-1] - rows[0], axis=0) - 1
-        known = ~np.isnan(returns[:, 0])
+        # Where the benchmark's own move is in doubt there is nothing to track, for any name.
+        returns[np.isnan(returns[:, 0])] = np.nan
         return Window(
             start=market.data.days[rows[0]],
-            dates=tuple(market.data.days[row] for row in rows[1:][known]),
-            returns=np.ascontiguousarray(returns[known, 1:]),
-            benchmark=returns[known, 0],
+            dates=tuple(market.data.days[row] for row in rows[1:]),
+            returns=np.ascontiguousarray(returns[:, 1:]),
+            benchmark=np.nan_to_num(returns[:, 0]),
         )
 
     def quote(self, security_id: int, price: Decimal) -> Quote:
