@@ -35,7 +35,7 @@ def _is_isin(text: str) -> bool:
 
 def _is_ticker(symbols: pd.Series) -> pd.Series:
     distinct = pd.Series(symbols.unique(), dtype="str")
-    return ~symbols.isin(distinct[~distinct.str.fullmatch('[^\x00-\x1f\x7f"\ufffd]{1,40}')])
+    return ~symbols.isin(distinct[~distinct.str.fullmatch('[^\x00-\x1f\x7f"]{1,40}')])
 
 
 _POSITIVE = _value("must be above zero", lambda values: values > 0)
@@ -167,8 +167,8 @@ SCHEMAS = {
             "symbol": _ticker(),
             "isin": _isin(),
             "side": _choice(("BUY", "SELL")),
-            "shares": _number(_POSITIVE, _WHOLE, required=True),
-            "price": _number(*_PRICE, required=True),
+            "shares": _number(_POSITIVE, _WHOLE),
+            "price": _number(*_PRICE),
             "commission": _number(_NOT_NEGATIVE),
             "fees": _number(_NOT_NEGATIVE),
             "currency": _text(),
@@ -176,6 +176,8 @@ SCHEMAS = {
             "replaces": _text(),
         },
         checks=[
+            _row("shares is missing", lambda rows: rows["shares"].notna() | (rows["status"] == "cancelled")),
+            _row("price is missing", lambda rows: rows["price"].notna() | (rows["status"] == "cancelled")),
             _row(
                 "the row names no order, symbol or ISIN",
                 lambda rows: rows[["order_id", "symbol", "isin", "replaces"]].notna().any(axis="columns"),

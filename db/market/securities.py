@@ -72,13 +72,13 @@ def register_tickers(connection: Connection, symbols: Iterable[str]) -> dict[str
     found = connection.execute(
         select(tickers.c.key, tickers.c.id).where(tickers.c.key == _IDS), {"ids": given["ids"]}
     )
-    ids = {key: ticker_id for key, ticker_id in found}
+    ids = {row.key: row.id for row in found}
     return {symbol: ids[key] for symbol, key in keys.items()}
 
 
 def symbols_of(connection: Connection, ticker_ids: Collection[int]) -> dict[int, str]:
     query = select(tickers.c.id, tickers.c.symbol).where(tickers.c.id == _IDS)
-    return {ticker_id: symbol for ticker_id, symbol in connection.execute(query, {"ids": list(ticker_ids)})}
+    return {row.id: row.symbol for row in connection.execute(query, {"ids": list(ticker_ids)})}
 
 
 def last_priced(connection: Connection) -> dict[str, date]:

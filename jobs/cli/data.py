@@ -10,7 +10,7 @@ import typer
 
 from jobs.cli.common import open_workspace
 from schemas.errors import InputError
-from schemas.inputs import Kind, LoadResult, Options, Review
+from schemas.inputs import BROKER_KINDS, Kind, LoadResult, Options, Review
 
 commands = typer.Typer()
 quarantine = typer.Typer(rich_markup_mode=None)
@@ -69,9 +69,12 @@ def ingest(
 def _summary(result: LoadResult) -> str:
     if result.repeated:
         return _printable(f"{result.source}: loaded before, so nothing changed")
-    held = f", {result.held:,} held back" if result.held else ""
-    counts = f"{result.source}: {result.rows:,} {'row' if result.rows == 1 else 'rows'} of {result.kind}, {result.changed:,} new or changed{held}"
-    return "\n  ".join(map(_printable, (counts, *result.notes)))
+    parts = [f"{result.rows:,} {'row' if result.rows == 1 else 'rows'} of {result.kind}"]
+    if result.kind not in BROKER_KINDS:  # the books pass over a repeated fill without saying so
+        parts.append(f"{result.changed:,} new or changed")
+    if result.held:
+        parts.append(f"{result.held:,} held back")
+    return "\n  ".join(map(_printable, (f"{result.source}: {', '.join(parts)}", *result.notes)))
 
 
 def _printable(text: str) -> str:

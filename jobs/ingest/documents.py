@@ -8,6 +8,7 @@ import structlog
 from sqlalchemy import Connection
 
 from db.alerts import raise_alerts
+from db.engine import describe, is_expected
 from db.market import quarantine
 from db.market.loads import begin_load, finish_load, lock_input, was_loaded
 from jobs.ingest.loading import load_batch
@@ -40,13 +41,22 @@ def read_documents(
         for source in unpack(name, content, workspace.settings.input):
             try:
                 document = _read(source, workspace.settings, options)
-            except InputError as error:
-                yield LoadResult(source=source.name, error=str(error))
+            except Exception as error:
+                yield _failure(source.name, error)
             else:
-                del source  # the text of a long history is as large as its rows
                 yield document
     except InputError as error:
-        yield LoadResult(source=name, error=str(error))
+        yield _failure(name, error)
+
+
+def _failure(source: str, error: Exception) -> LoadResult:
+    """Blame the file, even for a bug that it sets off. Faulty settings or a lost database would fail any file."""
+    if not isinstance(error, InputError):
+        if is_expected(error):
+            raise error
+        structlog.get_logger().debug("input.unexpected", source=source, exc_info=error)
+    message = describe(error)
+    return LoadResult(source=source, error=message if source in message else f"{source}: {message}")
 
 
 def _read(source: Source, settings: Settings, options: Options) -> Document:
@@ -77,9 +87,8 @@ def store_document(workspace: Workspace, document: Document, options: Options) -
                 _store(connection, workspace.settings, batch, document.digest, options.fund)
                 for batch in document.batches
             ]
-    except InputError as error:
-        source = document.batches[0].source
-        return [LoadResult(source=source, error=str(error) if source in str(error) else f"{source}: {error}")]
+    except Exception as error:
+        return [_failure(document.batches[0].source, error)]
     for result in results:
         structlog.get_logger().info(
             "input.loaded",

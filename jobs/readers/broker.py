@@ -19,6 +19,8 @@ def read_fills(rows: Rows) -> None:
     rows.read_words("status", STATUSES)
     values = rows.values
     values["status"] = values["status"].fillna("new")
+    for name in ("shares", "price"):  # a cancellation need not repeat the trade, and may give zeros for it
+        values[name] = values[name].mask((values["status"] == "cancelled") & (values[name] == 0))
     sold = values["shares"] < 0
     if "side" in rows.cells or "order_id" not in rows.cells:
         # A list of trades may give the side by the sign of the quantity.

@@ -67,7 +67,15 @@ def date_order(source: str, columns: Mapping[str, pd.Series], usual: str | None 
 def parse_dates(cells: pd.Series, order: str, zone: Zone | None) -> NDArray[np.datetime64]:
     """Days, with NaT for what is blank or no date. Each distinct text is read once."""
     codes, texts = pd.factorize(cells)
-    return np.array([parse_date(text, order, zone) for text in texts], dtype="datetime64[s]").take(codes)
+
+    def read(zone: Zone | None) -> NDArray[np.datetime64]:
+        return np.array([parse_date(text, order, zone) for text in texts], dtype="datetime64[D]")
+
+    days = read(zone)
+    # Plain dates that were stored as midnight UTC and printed further west fall on the evening before.
+    if np.is_busday(days, weekmask="Sun").any() and np.is_busday(in_utc := read(lambda: UTC)).all():
+        days = in_utc
+    return days.astype("datetime64[s]").take(codes)
 
 
 def parse_date(text: str, order: str, zone: Zone | None = None) -> date | None:

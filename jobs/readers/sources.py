@@ -20,6 +20,7 @@ from schemas.settings.sources import InputSettings
 MEGABYTE = 2**20
 DEEPEST_ARCHIVE = 3
 
+_SPREADSHEET_CELL_BYTES = 40
 _COMPRESSED: dict[bytes, Callable[[io.BytesIO], "_Readable"]] = {
     b"\x1f\x8b": gzip.open,
     b"BZh9": bz2.open,
@@ -108,6 +109,8 @@ def _unzip(name: str, content: bytes, limits: InputSettings, depth: int) -> Iter
     if sum(member.file_size for member in archive.infolist()) > room:
         raise too_large(name, limits)
     if _WORKBOOK_PARTS.intersection(archive.namelist()):
+        if _SPREADSHEET_CELL_BYTES * _most_cells(name, archive) > room:
+            raise too_large(name, limits)
         yield Source(name=name, content=content, format=Format.WORKBOOK)
         return
     members = sorted(
@@ -125,6 +128,24 @@ def _unzip(name: str, content: bytes, limits: InputSettings, depth: int) -> Iter
             if room < 0:
                 raise too_large(name, limits)
             yield source
+
+
+def _most_cells(name: str, book: zipfile.ZipFile) -> int:
+    """A sheet is read as a full rectangle, so one stray cell in its far corner can ask for all the memory."""
+    most = 0
+    for part in book.namelist():
+        if part.startswith("xl/worksheets/") and part.endswith(".xml"):
+            try:
+                sheet = book.read(part)
+            except _DAMAGED:
+                raise InputError(f"{name} is damaged or cut short; fetch it again") from None
+            # A cell that is only formatted closes itself, and is not read.
+            cells = re.findall(rb'c r="([A-Z]{1,3})(\d{1,9})"[^>/]*>', sheet)
+            if cells:
+                letters = max({column for column, _ in cells}, key=lambda column: (len(column), column))
+                width = sum((letter - 64) * 26**place for place, letter in enumerate(reversed(letters)))
+                most = max(most, width * max(int(row) for _, row in cells))
+    return most
 
 
 def _read_at_most(stream: _Readable, limit: int) -> bytes | None:
@@ -159,11 +180,10 @@ def _decode(source: Source, encoding: str | None) -> tuple[str, tuple[str, ...]]
     codec = _unicode_form(content) or encoding
     notes: tuple[str, ...] = ()
     if codec is None:
-        text = content.decode(errors="replace")
-        stray = text.count("\ufffd")
+        text = content.decode(errors="surrogateescape")
+        mended, stray = re.subn("[\udc80-\udcff]", _as_western, text)
         if len(text) - len(text.encode("ascii", "ignore")) > 3 * stray or content.startswith(codecs.BOM_UTF8):
-            line = text.count("\n", 0, text.index("\ufffd")) + 1
-            return text, (f"replaced {stray} bytes that are not UTF-8, the first on line {line}",)
+            return mended, (f"read {stray} bytes that are not UTF-8 as cp1252",)
         codec = _guess_code_page(content)
         notes = (f"read as {codec} text; set input.encoding if names look wrong",)
     try:
@@ -172,6 +192,10 @@ def _decode(source: Source, encoding: str | None) -> tuple[str, tuple[str, ...]]
         raise InputError(
             f"{source.name} is not readable as {codec} text; save it as UTF-8, or set input.encoding"
         ) from None
+
+
+def _as_western(stray: re.Match[str]) -> str:
+    return stray[0].encode(errors="surrogateescape").decode("cp1252", errors="replace")
 
 
 def _unicode_form(content: bytes) -> str | None:
