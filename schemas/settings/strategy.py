@@ -5,6 +5,7 @@ from typing import Annotated, Literal, Self, TypeAlias
 from pydantic import Field, model_validator
 
 from schemas.settings.base import Section
+from schemas.settings.regression import RegressionSettings
 
 Weight: TypeAlias = Annotated[float, Field(ge=0, le=1)]
 Method: TypeAlias = Literal["sparse", "regression", "two_step", "least_squares", "full"]
@@ -110,6 +111,13 @@ class Strategy(Section):
     seed: int = Field(default=0, ge=0)
     """For `selection = "random"`: the seed of the draw."""
 
+    cost_rate: float = Field(default=0.001, ge=0, lt=1)
+    """For `regression`: the cost of a trade, as a fraction of its value."""
+    cost_limit: float | None = Field(default=None, ge=0, lt=1)
+    """For `regression`: the most that one rebalance may cost, as a fraction of the fund's value."""
+    regression: RegressionSettings = RegressionSettings()
+    """For `regression`: its stages, further costs, lots and time limit."""
+
     long_only: bool = True
     """For `least_squares`: false allows short weights, which only `optimize` accepts."""
     l1_penalty: float = Field(default=0.0, ge=0)
@@ -135,6 +143,8 @@ class Strategy(Section):
             raise ValueError("measure = 'cvar' has no closed form, so solver = 'mm' cannot minimise it")
         if self.sector_sparsity and self.holdings is None and self.sparsity is None:
             raise ValueError("sector_sparsity needs holdings or sparsity")
+        if self.regression.lots and self.cost_limit is None:
+            raise ValueError("regression.lots needs cost_limit, which bounds the cash that lots leave over")
         return self
 
     def _scopes(self) -> list[tuple[bool, str, str]]:
@@ -146,7 +156,13 @@ class Strategy(Section):
             "holdings min_weight max_weight min_weights max_weights must_hold max_turnover max_trades "
             "sector_limits sector_band groups solver"
         )
+        own_rates = None not in (self.regression.buy_rate, self.regression.sell_rate)
         return [
+            (method == "regression", "cost_rate cost_limit regression", with_method),
+            (method != "regression", "solver risk_model quantity sampling", with_method),
+            (method != "regression", "target_excess_return", f"{with_method}; set regression.excess_return"),
+            (not own_rates, "cost_rate", "together with both regression.buy_rate and regression.sell_rate"),
+            (not self.regression.lots, "max_trades", "together with regression.lots"),
             (method == "sparse", "sparsity approximation sector_sparsity", with_method),
             (method in ("sparse", "two_step"), f"{fitting} target_beta target_excess_return", with_method),
             (method == "two_step", "selection allocation", with_method),

@@ -1,12 +1,12 @@
 """From a problem and a strategy to checked weights."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from schemas.arrays import Vector
-from schemas.errors import SettingsError, SolverError
+from schemas.errors import SolverError
 from schemas.settings.strategy import Strategy
 from service.tracking.check import violations
 from service.tracking.diagnosis import explain
@@ -14,6 +14,7 @@ from service.tracking.fitting import choose_solver, fit
 from service.tracking.history import window
 from service.tracking.mandate import Mandate, resolve, unknown_symbols
 from service.tracking.problem import Problem
+from service.tracking.regression import method as regression
 from service.tracking.replication import least_squares, replicate
 from service.tracking.risk import RiskModel, fit_risk
 from service.tracking.search import NoPortfolioError
@@ -41,8 +42,8 @@ def design(problem: Problem, strategy: Strategy) -> Design:
     problem = window(problem, strategy.lookback)
     risk = fit_risk(problem)
     mandate = resolve(problem, strategy, risk)
-    if strategy.method not in _METHODS:
-        raise SettingsError(f"method = '{strategy.method}' is not available")
+    if strategy.method == "regression":
+        return _by_regression(problem, strategy, risk, mandate)
     try:
         weights = _METHODS[strategy.method](problem, strategy, risk, mandate)
     except NoPortfolioError:
@@ -54,6 +55,19 @@ def design(problem: Problem, strategy: Strategy) -> Design:
         raise SolverError(f"the portfolio from {solver} failed its check: {'; '.join(faults[:5])}")
     return Design(
         weights=weights, risk=risk, mandate=mandate, solver=solver, notes=_notes(problem, strategy, mandate)
+    )
+
+
+def _by_regression(problem: Problem, strategy: Strategy, risk: RiskModel, mandate: Mandate) -> Design:
+    """Each stage checks its own result. The count of names is exact, so rounding is told to keep them all."""
+    found = regression.solve(problem, strategy, risk, mandate)
+    return Design(
+        weights=found.weights,
+        risk=risk,
+        mandate=replace(mandate, required=found.weights > 0),
+        solver="highs",
+        notes=_notes(problem, strategy, mandate) + found.notes,
+        statistics=found.statistics,
     )
 
 

@@ -1,0 +1,1 @@
+"""Tracking and enhanced indexation by regression (Canakgoz and Beasley, 2009)."""
