@@ -8,6 +8,8 @@ import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from datetime import date
+from itertools import groupby
 from pathlib import Path
 from statistics import median
 
@@ -60,6 +62,22 @@ def scratch_workspace(toml: str) -> Iterator[Workspace]:
         finally:
             workspace.close()
             embedded.destroy(workspace.cluster)
+
+
+def withhold_prices(workspace: Workspace, after: date | str) -> Callable[[date | str], None]:
+    """Take the later days out of a simulated price file, and return a function that sends one of them."""
+    path = workspace.inbox / "prices.csv"
+    header, *rows = path.read_text().splitlines(keepends=True)
+    path.write_text(header + "".join(row for row in rows if row[:10] <= str(after)))
+    days = {day: "".join(group) for day, group in groupby(sorted(rows), lambda row: row[:10])}
+
+    def send(day: date | str) -> None:
+        draft = workspace.root / f"{day}.csv"
+        draft.write_text(header + days[str(day)])
+        os.utime(draft, (0, 0))  # or the inbox would wait to see whether it is still being written
+        draft.rename(workspace.inbox / draft.name)
+
+    return send
 
 
 def run_command(*arguments: object, exit_codes: Sequence[int] = (0,)) -> Measured:

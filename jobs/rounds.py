@@ -8,6 +8,7 @@ import structlog
 
 from db.alerts import raise_alerts, resolve_subjects
 from db.engine import describe, is_expected
+from db.market.panel import price_span
 from db.migrations import prepare
 from jobs.alerts import broadcast, send_alerts
 from jobs.channels import Message, send_heartbeat
@@ -67,7 +68,7 @@ def _work(workspace: Workspace, clock: Clock, started: datetime) -> Round:
     summary = run_daily(workspace, through=due_day)
 
     behind = _first_missing_days(summary, workspace.settings, timetable, due_day)
-    waiting = {fund: day for fund, day in behind.items() if summary.funds[fund].problem is None}
+    waiting = _waiting_for_prices(workspace, summary, behind)
     if late := {fund: day for fund, day in waiting.items() if timetable.deadline(day) <= started}:
         alerts.append(_late_data(late))
     _store(workspace, alerts)
@@ -104,6 +105,19 @@ def _first_missing_days(
         if days := timetable.calendar.between(last_day + timedelta(days=1), due_day):
             missing[name] = days[0]
     return missing
+
+
+def _waiting_for_prices(
+    workspace: Workspace, summary: RunSummary, behind: dict[str, date]
+) -> dict[str, date]:
+    """Leaves out the funds that have their prices and are behind because they fail."""
+    with workspace.engine.connect() as connection:
+        _, newest = price_span(connection) or (None, date.min)
+    return {
+        name: day
+        for name, day in behind.items()
+        if day > newest or summary.funds[name].waiting or not summary.funds[name].problem
+    }
 
 
 def _late_data(late: dict[str, date]) -> Alert:

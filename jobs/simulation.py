@@ -112,7 +112,7 @@ def _history(random: np.random.Generator, returns: Matrix) -> _History:
     quarterly_yield = random.uniform(0.002, 0.01, names) * (random.random(names) < 0.7)
     pay_day = random.integers(_QUARTER, size=names)
     close, split, dividend = np.empty((days, names)), np.ones((days, names)), np.zeros((days, names))
-    close[0] = random.uniform(25, 220, names).round(2)
+    close[0] = np.round(random.uniform(25, 220, names), 2)
     for day in range(1, days):
         last = close[day - 1]
         considered = random.random(names) < 0.01
@@ -137,7 +137,7 @@ def _membership(capitalisation: Matrix) -> Mask:
 
 def _index_level(history: _History, weights: Matrix) -> Vector:
     growth = (history.close + history.dividend)[1:] * history.split[1:] / history.close[:-1]
-    return 1000 * np.concatenate([[1.0], (weights[:-1] * growth).sum(axis=1).cumprod()])
+    return np.cumprod(np.insert((weights[:-1] * growth).sum(axis=1), 0, 1000.0))
 
 
 def _price_rows(
@@ -184,7 +184,7 @@ def _member_rows(dates: Sequence[date], symbols: Sequence[str], member: Mask) ->
 
 def _weight_rows(dates: Sequence[date], symbols: Sequence[str], weights: Matrix) -> Iterator[Row]:
     for row in range(0, len(dates), _QUARTER):
-        for column in np.flatnonzero(weights[row]):
+        for column in np.flatnonzero(weights[row]).tolist():
             yield BENCHMARK, dates[row], symbols[column], f"{weights[row, column]:.10f}"
 
 

@@ -10,6 +10,7 @@ class AlertKind(StrEnum):
     THIN_DATA = "thin_data"
     REJECTED_INPUT = "rejected_input"
     JOB_FAILED = "job_failed"
+    DELIVERY_FAILED = "delivery_failed"
     REBALANCE_BLOCKED = "rebalance_blocked"
     COMPLIANCE = "compliance"
     TRACKING_ERROR = "tracking_error"
