@@ -74,7 +74,6 @@ def withhold_prices(workspace: Workspace, after: date | str) -> Callable[[date |
     def send(day: date | str) -> None:
         draft = workspace.root / f"{day}.csv"
         draft.write_text(header + days[str(day)])
-        os.utime(draft, (0, 0))  # or the inbox would wait to see whether it is still being written
         draft.rename(workspace.inbox / draft.name)
 
     return send

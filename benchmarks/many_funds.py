@@ -1,5 +1,7 @@
 """A day for 100 funds on 500 names, as the real command does it, and how quickly commands start."""
 
+import time
+
 from benchmarks.common import median_seconds, print_table, run_command, scratch_workspace, withhold_prices
 from db.reader import select
 from jobs.simulation import write_market
@@ -37,6 +39,7 @@ def main() -> None:
         run_command("-C", workspace.root, "run")
         for day, title, target in DAYS:
             send(day)
+            time.sleep(workspace.settings.input.settle_seconds)  # a file arrives some time before the run
             run = run_command("-C", workspace.root, "run")
             _, (booked,) = select(workspace.reader_url, f"SELECT count(*) FROM ops.nav WHERE date = '{day}'")
             rows.append(

@@ -14,6 +14,9 @@ from jobs.simulation import write_market
 
 DAYS, HISTORY = 1000, 70
 SETTINGS = """
+[input]
+settle_seconds = 0
+
 [funds.core]
 benchmark = "SIMX"
 inception = {inception}

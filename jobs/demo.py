@@ -7,10 +7,10 @@ import sys
 from importlib.resources import files
 from pathlib import Path
 
-from db.market.panel import price_span
 from sqlalchemy import text
 
 from db import embedded
+from db.market.panel import price_span
 from jobs.daily import run_daily
 from jobs.simulation import write_market
 from jobs.status import show_status

@@ -25,7 +25,7 @@ BUG = 99
 
 # Children are forked from a process that has done the slow imports once.
 processes = multiprocessing.get_context("forkserver")
-processes.set_forkserver_preload([__name__])
+processes.set_forkserver_preload([__name__, "jobs.ingest.documents"])
 
 
 def kill_process(_workspace, _connections):

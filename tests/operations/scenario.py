@@ -8,6 +8,9 @@ from jobs.simulation import write_market
 
 LAST_DAY = date(2021, 5, 6)
 SETTINGS = """
+[input]
+settle_seconds = 0
+
 [monitoring]
 port = 0
 

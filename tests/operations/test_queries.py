@@ -1,6 +1,5 @@
 import csv
 import io
-import os
 from datetime import date
 
 import pytest
@@ -16,8 +15,6 @@ def test_every_documented_query_has_an_answer_for_the_reader(make_workspace, cli
     run_daily(workspace, through=date(2021, 4, 30))
     (workspace.inbox / "late.csv").write_text("fund,date,amount\ncore,2021-04-28,1000\n")
     (workspace.inbox / "broker.csv").write_text("fund,date,symbol,shares\ncore,2021-04-30,UNKNOWN,5\n")
-    for path in workspace.inbox.glob("*.csv"):
-        os.utime(path, (0, 0))
     run_daily(workspace, through=date(2021, 4, 30))
 
     queries, answers = documented_queries(), {}

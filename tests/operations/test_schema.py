@@ -45,7 +45,8 @@ def test_the_migrations_build_what_the_tables_declare(engine, make_database):
 
 def test_every_ops_view_and_column_has_a_comment(engine):
     comments = text("""
-        SELECT relname::text, obj_description(oid, 'pg_class') FROM pg_class WHERE relnamespace = 'ops'::regnamespace
+        SELECT relname::text, obj_description(oid, 'pg_class')
+        FROM pg_class WHERE relnamespace = 'ops'::regnamespace
         UNION ALL
         SELECT relname || '.' || attname, col_description(attrelid, attnum)
         FROM pg_class JOIN pg_attribute ON attrelid = pg_class.oid AND attnum > 0

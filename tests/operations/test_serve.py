@@ -32,8 +32,8 @@ calendar = "{calendar}"
 closures = [{closures}]
 [schedule]
 poll_minutes = 1440
-[monitoring]
-port = 0
+[input]
+settle_seconds = 0
 [funds.core]
 benchmark = "SIMX"
 inception = {inception}
@@ -192,7 +192,8 @@ def test_an_outage_is_told_once_stops_the_heartbeat_and_passes(waiting, receiver
     [name] = column(workspace, "SELECT current_database()")
     server.execute(f"ALTER DATABASE {name} ALLOW_CONNECTIONS false")
     server.execute(
-        f"SELECT pg_terminate_backend(pid, 5000) FROM pg_stat_activity WHERE datname = '{name}' AND usename = current_user"
+        "SELECT pg_terminate_backend(pid, 5000) FROM pg_stat_activity "
+        f"WHERE datname = '{name}' AND usename = current_user"
     )
     send("2021-04-08")
     first = round_at(workspace, utc("2021-04-08 20:30"))
