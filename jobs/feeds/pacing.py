@@ -1,7 +1,7 @@
 """Asking a provider no faster than it allows, and again when that may help."""
 
-import time
 from collections.abc import Callable
+from time import monotonic, sleep
 
 import structlog
 
@@ -34,8 +34,8 @@ class Pace:
     def request(self, send: Callable[[], bytes]) -> bytes:
         attempt = 0
         while True:
-            time.sleep(max(self._next - time.monotonic(), 0))
-            self._next = time.monotonic() + self._interval
+            sleep(max(self._next - monotonic(), 0))
+            self._next = monotonic() + self._interval
             try:
                 return send()
             except PassingError as error:
@@ -47,4 +47,4 @@ class Pace:
                         f"{error} ({tries}); the next run will ask again", limited=error.limited
                     ) from None
                 structlog.get_logger().warning("feed.retrying", reason=str(error), seconds=wait)
-                time.sleep(wait)
+                sleep(wait)

@@ -13,7 +13,7 @@ from jobs.readers.rows import Batch, plain_cells
 from schemas.history import FLAGS, StatedAction
 from schemas.inputs import Basis, Fault, Flag, Kind, Refusal
 from service.market.adjustments import NOISE, readjusted_rows, significant
-from service.market.ratios import split_like
+from service.market.ratios import split_like, unit_like
 
 _EPOCH = date(1970, 1, 1).toordinal()
 _DOUBTED = [FLAGS.index(flag) for flag in (Flag.HELD, Flag.SUSPECT, Flag.REJECTED)]
@@ -126,9 +126,10 @@ def _without_readjusted(
     dropped, kept_for = [], []
     for _, own in affected.groupby("ticker_id"):
         shared = own[own["stored_close"].notna()]
-        if shared["stored_flag"].iloc[0] in _DOUBTED:
-            continue  # a vendor is putting right what the checks doubted
         old, new = shared["stored_close"].to_numpy(), shared["close"].to_numpy()
+        doubted = shared["stored_flag"].isin(_DOUBTED)
+        if doubted.iloc[0] or (doubted.any() and unit_like(new[0] / old[0])):
+            continue  # a vendor is putting right what the checks doubted
         owner = directory.lookup(*shared[["ticker_id", "day"]].to_numpy(dtype=np.int64)[:1].T).tolist()
         splits = [
             action

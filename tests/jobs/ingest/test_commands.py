@@ -1,0 +1,202 @@
+"""`ingest`, `quarantine` and the inbox."""
+
+import json
+import subprocess
+import sys
+import threading
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+
+from jobs.ingest import collect, documents, inbox
+from jobs.workspace import Workspace
+from schemas.errors import DatabaseError
+from tests.jobs.ingest.conftest import DAYS, actions, prices
+
+AT_ONCE = "[input]\nsettle_seconds = 0\n"
+
+
+def listed(cli, desk, *options):
+    return json.loads(cli(desk.workspace, "quarantine", "list", "--json", *options).stdout)
+
+
+def names(folder):
+    return sorted(path.name for path in folder.rglob("*") if path.is_file())
+
+
+def test_ingest_loads_what_it_can_and_says_what_it_cannot(desk, cli, tmp_path):
+    (tmp_path / "a.csv").write_text("what,is,this\nx,y,z\n")
+    (tmp_path / "b.csv").write_text(prices(A=[10, 0]))
+    result = cli(desk.workspace, "ingest", tmp_path)
+    assert result.exit_code == 2
+    assert "a.csv has no header" in result.stderr
+    assert "b.csv: 2 rows of prices, 1 new or changed, 1 held back" in result.stdout
+    assert "b.csv:3  A 2024-01-03  close '0' must be above zero" in cli(desk.workspace, "quarantine").stdout
+    assert "there is no file" in cli(desk.workspace, "ingest", tmp_path / "c.csv").stderr
+
+
+def test_accepting_a_jump_releases_the_closes_after_it(desk, cli):
+    desk.load(prices(A=[100, 50, 51]))
+    assert (
+        cli(desk.workspace, "quarantine", "accept", listed(cli, desk)[0]["id"], "--note", "real").exit_code
+        == 0
+    )
+    assert (desk.closes("A"), desk.market(3).suspect.any()) == ([100, 50, 51], False)
+    assert desk.rows("SELECT status, note FROM ops.quarantine") == [("accepted", "real")]
+
+
+def test_a_rejected_close_stays_out_until_it_is_corrected(desk, cli):
+    desk.load(prices(A=[100, 50, 101]))
+    cli(desk.workspace, "quarantine", "reject", "--date", DAYS[1])
+    desk.load(prices(A=[100, 50, 101, 102]))
+    assert (desk.closes("A"), desk.held()) == ([100, 101, 102], [])
+    desk.load(prices(1, A=[100.5]))
+    assert desk.closes("A") == [100, 100.5, 101, 102]
+
+
+def test_rejecting_a_bad_correction_brings_back_the_earlier_close(desk, cli):
+    desk.load(prices(A=[100, 101]), prices(1, A=[10_100]))
+    assert desk.closes("A") == [100]
+    cli(desk.workspace, "quarantine", "reject", "--symbol", "A")
+    assert desk.closes("A") == [100, 101]
+
+
+def test_a_held_split_can_be_accepted(desk, cli):
+    desk.load(prices(A=[100, 101]), actions((1, "A", "split", 1.3)))
+    assert desk.market(2).actions == ()
+    cli(desk.workspace, "quarantine", "accept", "--symbol", "A")
+    assert len(desk.market(2).actions) == 1
+
+
+def test_one_of_two_duplicates_can_be_accepted_in_any_notation(desk, cli):
+    desk.load("date;symbol;close;bid;ask\n16.01.2024;A;1,125\n16.01.2024;A;1,25\n16.01.2024;B;2,5;2,6;2,4\n")
+    first, second, crossed = (entry["id"] for entry in listed(cli, desk))
+    assert "contradict" in cli(desk.workspace, "quarantine", "accept", first, second).stderr
+    assert cli(desk.workspace, "quarantine", "accept", first, crossed).exit_code == 0
+    assert desk.rows("SELECT close::float, bid FROM ops.prices ORDER BY symbol") == [
+        (1.125, None),
+        (2.5, None),
+    ]
+    assert desk.held() == []
+
+
+def test_what_cannot_be_true_cannot_be_accepted(desk, cli):
+    desk.load(prices(A=[100, 50, 0, "1,234"]))
+    for entry in listed(cli, desk)[1:]:
+        result = cli(desk.workspace, "quarantine", "accept", 1, entry["id"])
+        assert (result.exit_code, "cannot be accepted" in result.stderr) == (2, True)
+    assert (desk.closes("A"), len(desk.held())) == ([100], 3)
+    assert (
+        cli(desk.workspace, "quarantine", "accept", 99).exit_code
+        == cli(desk.workspace, "quarantine", "reject").exit_code
+        == 2
+    )
+
+
+def test_the_inbox_archives_what_loads_and_sets_aside_what_does_not(make_desk):
+    desk = make_desk(AT_ONCE)
+    folder = desk.workspace.inbox
+    for close in (10, 11):
+        for name, content in {
+            "a.csv": "nonsense\n",
+            "b.csv": prices(A=[close]),
+            "c.csv.part": "",
+            ".d": "",
+        }.items():
+            (folder / name).write_text(content)
+        assert [result.error is None for result in collect(desk.workspace)] == [False, True]
+    assert (names(folder / "archive"), names(folder / "rejected")) == (["b.csv"] * 2, ["a.csv"] * 2)
+    assert (desk.closes("A"), collect(desk.workspace)) == ([11], [])
+    assert desk.rows("SELECT subject FROM ops.alerts") == [("a.csv",)]
+
+
+def test_a_new_file_is_loaded_but_a_growing_one_is_left(make_desk):
+    desk = make_desk("[input]\nsettle_seconds = 0.2\n")
+    growing, stop = desk.workspace.inbox / "growing.csv", threading.Event()
+    growing.write_text(prices(B=[5]))
+
+    def append():
+        while not stop.wait(0.002):
+            with growing.open("a") as file:
+                file.write("\n")
+
+    (writer := threading.Thread(target=append)).start()
+    try:
+        (desk.workspace.inbox / "new.csv").write_text(prices(A=[10]))
+        assert [result.source for result in collect(desk.workspace)] == ["new.csv"]
+    finally:
+        stop.set()
+        writer.join()
+    assert [result.source for result in collect(desk.workspace)] == ["growing.csv"]
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="leases are Linux's")
+def test_a_file_that_a_stalled_writer_has_open_is_left(tmp_path):
+    with (tmp_path / "slow.csv").open("w"):
+        assert inbox.ready_files(tmp_path, 0) == []
+    assert len(inbox.ready_files(tmp_path, 0)) == 1
+
+
+@pytest.mark.parametrize(("module", "step"), [(documents, "finish_load"), (inbox, "put_away")])
+def test_an_interrupted_load_is_finished_by_the_next(make_desk, monkeypatch, module, step):
+    desk = make_desk(AT_ONCE)
+    (desk.workspace.inbox / "a.csv").write_text(prices(A=[10, 0]))
+
+    def fail(*arguments):
+        raise DatabaseError("gone")
+
+    with monkeypatch.context() as patch:
+        patch.setattr(module, step, fail)
+        with pytest.raises(DatabaseError):
+            collect(desk.workspace)
+    collect(desk.workspace)
+    assert (desk.closes("A"), len(desk.held()), desk.rows("SELECT count(*) FROM ops.loads")) == (
+        [10],
+        1,
+        [(1,)],
+    )
+    assert names(desk.workspace.inbox / "archive") == ["a.csv"]
+
+
+def test_a_bug_that_one_file_sets_off_does_not_stop_the_next(make_desk, monkeypatch):
+    desk, real = make_desk(AT_ONCE), documents.load_batch
+    for name in "AB":
+        (desk.workspace.inbox / f"{name}.csv").write_text(prices(**{name: [10]}))
+    monkeypatch.setattr(
+        documents, "load_batch", lambda *given: 1 / 0 if given[2].source == "A.csv" else real(*given)
+    )
+    assert [result.error for result in collect(desk.workspace)] == [
+        "A.csv: ZeroDivisionError: division by zero",
+        None,
+    ]
+
+
+def test_processes_that_load_at_once_load_each_file_once(make_desk, tmp_path):
+    desk = make_desk(AT_ONCE)
+    twins = [Workspace(tmp_path / name, database_url=desk.workspace.database_url) for name in "abc"]
+    for twin in twins:
+        twin.inbox.mkdir(parents=True)
+        twin.settings_file.write_text(AT_ONCE)
+        for day in range(3):
+            (twin.inbox / f"{day}.csv").write_text(prices(day, A=[10 + day], B=[0]))
+    with ThreadPoolExecutor(4) as pool:
+        results = [result for own in pool.map(collect, [*twins, twins[0]]) for result in own]
+    for twin in twins:
+        twin.close()
+    assert [result.error for result in results] == [None] * 9
+    assert (desk.closes("A"), len(desk.held()), desk.rows("SELECT count(*) FROM ops.loads")) == (
+        [10, 11, 12],
+        3,
+        [(3,)],
+    )
+
+
+def test_an_empty_inbox_imports_no_reader(desk):
+    script = (
+        "import sys, pathlib, jobs.ingest, jobs.workspace;"
+        "jobs.ingest.collect(jobs.workspace.Workspace(pathlib.Path(sys.argv[1])));"
+        "print({'pandera', 'pandas', 'jobs.readers'} & set(sys.modules))"
+    )
+    assert (
+        subprocess.check_output([sys.executable, "-c", script, desk.workspace.root], text=True) == "set()\n"
+    )
