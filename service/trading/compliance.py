@@ -121,12 +121,13 @@ def _facts(request: SizingRequest, sizing: Sizing, orders: OrderSettings, costs:
     before = request.held * prices / request.value
     steps = (request.lot_sizes * prices + float(orders.min_order_value)) / request.value
     involved = (request.held > 0) | (request.target > 0)
+    target = np.clip(request.target, request.mandate.floor * (request.target > 0), request.mandate.cap)
     obstacles, unsold = {}, np.zeros_like(involved)
     for name in np.flatnonzero(involved).tolist():
         quote, symbol, lot = request.quotes[name], request.symbols[name], int(request.lot_sizes[name])
-        gap = abs(request.target[name] - before[name])
+        gap = abs(target[name] - before[name])
         if request.frozen[name] or request.mandate.fixed[name] or quote is None or not quote.price:
-            if gap > TOLERANCE:
+            if abs(request.target[name] - before[name]) > TOLERANCE:
                 obstacles[name] = f"{symbol} cannot trade today"
             continue
         held, cap = int(request.held[name]), _volume_cap(orders, quote.volume)
@@ -176,7 +177,7 @@ def _cash(facts: _Facts) -> Finding:
 
 def _activity(facts: _Facts) -> Iterator[Finding]:
     request, mandate = facts.request, facts.request.mandate
-    leaving = (request.target <= 0) & (facts.before > 0)
+    leaving = ((request.target <= 0) | (mandate.cap <= 0)) & (facts.before > 0)
     # Exits and a lack of cash are the only things that come before these limits.
     forced = "exits from the portfolio need more" if np.all(leaving[facts.traded]) else ""
     if not forced and facts.raising:

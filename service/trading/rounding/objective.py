@@ -31,6 +31,11 @@ class Table:
     """As fractions of the fund."""
     usage: Matrix
 
+    @property
+    def distinct(self) -> Mask:
+        """The trades that differ from the one above them."""
+        return np.not_equal(np.diff(self.trades, axis=0, prepend=self.trades[:1] - 1), 0)
+
 
 @dataclass(frozen=True, kw_only=True)
 class Objective:

@@ -28,7 +28,7 @@ def plan_rebalance(position: Position) -> Plan:
     lots, gap = position.lots, position.gap
     leaving = position.target <= 0
     fallback = lots.pin(leaving, lots.low)
-    settled = fallback.pin((np.abs(gap) <= TOLERANCE * position.target) & ~_outside_limits(position))
+    settled = fallback.pin(np.abs(gap) <= TOLERANCE * position.target)
 
     wanted = np.where(
         leaving, lots.held, np.rint(np.abs(gap) / position.share_weight / lots.size) * lots.size
@@ -90,13 +90,6 @@ def _level(gaps: Vector, low: Vector, high: Vector, total: float) -> Vector:
     levels = np.unique(np.concatenate([gaps - low, gaps - high]))[::-1]
     totals = np.clip(gaps - levels[:, None], low, high).sum(axis=1)
     return np.clip(gaps - np.interp(total, totals, levels), low, high)
-
-
-def _outside_limits(position: Position) -> Mask:
-    mandate, names = position.request.mandate, position.names
-    return (position.current < mandate.floor[names] - TOLERANCE) | (
-        position.current > mandate.cap[names] + TOLERANCE
-    )
 
 
 def _no_overshoot(position: Position, lots: Lots) -> Lots:

@@ -41,6 +41,11 @@ class Position:
         share_weight = curves.prices / request.value
         held, size, target = request.held[names], request.lot_sizes[names], request.target[names]
         frozen = (request.frozen | request.mandate.fixed)[names]
+        if not request.cash_only:  # the target of a remainder has drifted, maybe out of its bounds
+            bounded = np.clip(target, request.mandate.floor[names], request.mandate.cap[names])
+            target = np.where(
+                (target > 0) & ~frozen & (np.abs(bounded - target) > TOLERANCE), bounded, target
+            )
         most = np.array([most_shares(orders, quote) for quote in quotes], dtype=np.int64)
         least = [least_shares(orders.min_order_value, q, int(n)) for q, n in zip(quotes, size, strict=True)]
         cap = np.where(target > 0, np.minimum(request.mandate.cap[names], 1) + TOLERANCE, 0)

@@ -10,6 +10,7 @@ import numpy as np
 from schemas.arrays import Counts, Indices, Matrix, Vector
 from service.trading.rounding.lots import Lots
 from service.trading.rounding.objective import Objective, Table
+from service.trading.rounding.repair import within_limits
 
 BEAM_WORK = 2400
 """Partial lists kept, summed over the names."""
@@ -25,18 +26,19 @@ NOISE = 1e-10
 def best_trades(objective: Objective, lots: Lots) -> Counts:
     if not lots.free.any():
         return lots.low
-    trades = _exchange(objective, lots, _beam(objective, lots, BEAM_WORK, near=6))
-    excess, score = objective.judge(trades)
+    trades = _exchange(objective, lots, _beam(objective, lots))
 
     # The beam takes the names still to come for divisible and unbounded, which can mislead it.
+    excess, score = objective.judge(trades)
     nearest = objective.position.nearest(objective.aim, lots)
-    starts = [nearest] if excess > 0 or objective.judge(nearest)[1] < score / 2 else []
-    if excess > 0:
-        starts.append(_beam(objective, lots, 4 * BEAM_WORK, near=24))
-    return min([trades, *(_exchange(objective, lots, start) for start in starts)], key=objective.judge)
+    if excess > 0 or objective.judge(nearest)[1] < score / 2:
+        trades = min(trades, _exchange(objective, lots, nearest), key=objective.judge)
+    if objective.judge(trades)[0] > 0 and (repaired := within_limits(objective, lots, trades)) is not None:
+        trades = min(trades, _exchange(objective, lots, repaired), key=objective.judge)
+    return trades
 
 
-def _beam(objective: Objective, lots: Lots, work: int, *, near: int) -> Counts:
+def _beam(objective: Objective, lots: Lots) -> Counts:
     """Settle one name at a time, coarsest first, so that finer names make up for the errors of coarser ones.
 
     With the inverse of the risk matrix factored as L L', weights are mean + L z and their risk is |z|^2.
@@ -57,8 +59,8 @@ def _beam(objective: Objective, lots: Lots, work: int, *, near: int) -> Counts:
     centre = best - position.current
     centre[free] -= max(overspend, 0) * inverse.sum(axis=1) / inverse.sum()
     shares = np.clip(centre / position.share_weight, lots.low, lots.high)
-    table = objective.tabulate(np.sort(lots.menu(shares, near=near, far=8), axis=0))
-    distinct = np.diff(table.trades, axis=0, prepend=table.trades[:1] - 1) != 0
+    table = objective.tabulate(np.sort(lots.menu(shares, near=6, far=8), axis=0))
+    distinct = table.distinct
 
     spending = factor.sum(axis=0)  # how the total weight moves with each z
     flexibility = _sum_after(spending**2)
@@ -67,7 +69,7 @@ def _beam(objective: Objective, lots: Lots, work: int, *, near: int) -> Counts:
     )
     binding = np.flatnonzero(objective.limits < table.usage.max(axis=0).sum(axis=0))
     usage, headroom = table.usage[..., binding], headroom[:, binding]
-    width = max(work // len(free), NARROWEST_BEAM)
+    width = max(BEAM_WORK // len(free), NARROWEST_BEAM)
 
     means, scores, overs = best[None, free], np.zeros(1), np.array([overspend])
     used, history = np.zeros((1, len(binding))), []

@@ -96,7 +96,7 @@ def random_covariance(rng, count):
 
 
 def random_request(rng, count, lots_per_name, *, limits=True):
-    """A fund of about `lots_per_name` lots in each name, and limits that its target meets, often only just."""
+    """A fund of about `lots_per_name` lots in each name, with limits that its target may only just meet."""
     lots = rng.choice([1, 10, 100], count)
     prices = np.round(rng.uniform(200, 1500, count) / lots, 2)
     invested = rng.random() < 0.75

@@ -186,6 +186,14 @@ def test_a_capped_trade_converges_without_reversing_or_leaving_the_market():
     assert "S0, S3 for later days" in days[0].notes[0]
 
 
+def test_a_remainder_whose_target_has_drifted_over_a_cap_obeys_the_cap():
+    volumes = [1e6, 1000, 1e6]
+    request = make_request(
+        [10] * 3, [0.42, 0.3, 0.28], cash=0, held=[4200, 2000, 3800], volumes=volumes, cap=0.4
+    )
+    assert size(request, OrderSettings(max_volume_share=0.1)).trades[:2].tolist() == [-200, 100]
+
+
 def test_a_name_with_no_volume_leaves_no_endless_remainder():
     request = make_request([10, 10], [0, 1], cash=0, held=100, volumes=[0.0, 1e6])
     sizing = size(request, OrderSettings(max_volume_share=0.1))
