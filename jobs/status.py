@@ -2,13 +2,13 @@
 
 import json
 from dataclasses import asdict
+from datetime import date
 from decimal import Decimal
 from typing import Any
 
-from db.market.quarantine import count_held
-
 from db.alerts import open_alerts
-from db.books.summary import Standing, standings
+from db.books.summary import Standing, stalled_orders, standings
+from db.market.quarantine import count_held
 from jobs.text import align, printable
 from jobs.workspace import Workspace
 
@@ -22,6 +22,7 @@ def read_status(workspace: Workspace) -> dict[str, Any]:
     configured = workspace.settings.funds
     with workspace.engine.connect() as connection:
         opened, alerts, held = standings(connection), open_alerts(connection), count_held(connection)
+        stalled = stalled_orders(connection)
 
     def needs(name: str | None) -> list[str]:
         return [f"{alert.kind}: {alert.message}" for alert in alerts if alert.fund == name]
@@ -29,13 +30,16 @@ def read_status(workspace: Workspace) -> dict[str, Any]:
     funds = []
     for name in configured | opened:
         standing = asdict(opened.get(name) or Standing(fund=name, benchmark=configured[name].benchmark))
-        attention = needs(name) + [
-            f"the orders of {day} await `trackline orders approve {name} {day}`"
-            for day in standing.pop("awaiting_approval")
-        ]
+        attention = needs(name) + [_stalled(**row._asdict()) for row in stalled if row.fund == name]
         funds.append(standing | {"active": name in configured, "attention": attention})
     quarantine = [f"{held} rows are held back: see `trackline quarantine list`"] if held else []
     return {"funds": funds, "quarantined": held, "attention": needs(None) + quarantine}
+
+
+def _stalled(fund: str, status: str, day: date, orders: int) -> str:
+    if status == "expired":
+        return f"{orders} orders of {day} expired: load their fills, or `trackline orders request {fund}`"
+    return f"{orders} orders of {day} await `trackline orders approve {fund} {day}`"
 
 
 def _lines(status: dict[str, Any]) -> list[str]:

@@ -101,7 +101,7 @@ class OrderEvent:
     status: OrderStatus
     remaining: int
     """Zero once the order is closed, for whatever reason."""
-    reason: str = ""
+    reason: str = field(default="", compare=False)
 
 
 @dataclass(frozen=True, kw_only=True, slots=True)
@@ -125,6 +125,9 @@ class Valuation:
     accrued: Decimal
     """Dividends to come less fees to pay."""
     flow: Decimal
+    costs: Decimal
+    """The day's commission, trading fees, and slippage against the close."""
+    management_fee: Decimal
     fund_growth: float
     """What one unit at inception has grown to, time-weighted and on the benchmark's return basis."""
     benchmark_id: int

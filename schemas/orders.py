@@ -23,12 +23,18 @@ class Reason(StrEnum):
 
     INCEPTION = "inception"
     CALENDAR = "calendar"
+    REQUEST = "request"
     TRACKING_ERROR = "tracking_error"
     DRIFT = "drift"
     INDEX_EXIT = "index_exit"
     IDLE_CASH = "idle_cash"
     OVERDRAFT = "overdraft"
     REMAINDER = "remainder"
+
+    @property
+    def planned(self) -> bool:
+        """Traders expect such a rebalance, so it is owed until it is made and always writes a file."""
+        return self in (Reason.INCEPTION, Reason.CALENDAR, Reason.REQUEST)
 
 
 class Outcome(StrEnum):
@@ -98,9 +104,7 @@ class Rebalance:
 
     @property
     def has_file(self) -> bool:
-        """A calendar rebalance writes its file even with no orders, so that traders know it ran."""
-        scheduled = self.reason in (Reason.INCEPTION, Reason.CALENDAR)
-        return bool(self.orders) or (scheduled and self.outcome is not Outcome.BLOCKED)
+        return bool(self.orders) or (self.reason.planned and self.outcome is not Outcome.BLOCKED)
 
     @property
     def estimated_costs(self) -> Decimal:

@@ -7,9 +7,15 @@ from decimal import Decimal
 from sqlalchemy import Connection, func, select
 
 from db.books.funds import FundRow
-from db.books.rows import insert_records, read_records
-from db.tables.books import breaks, positions, statements, valuations
+from db.books.rows import DAY, FUND, Finder, insert_records
+from db.books.state import read_valuation
+from db.tables.books import breaks, positions, statements
 from schemas.books import Difference, Holding
+
+_OF_THE_DAY = statements.c.fund_id == FUND, statements.c.date == DAY
+_NEWEST_LOAD = select(func.max(statements.c.load_id)).where(*_OF_THE_DAY).correlate(None).scalar_subquery()
+_statement = Finder(statements, Holding, *_OF_THE_DAY, statements.c.load_id == _NEWEST_LOAD)
+_open_breaks = Finder(breaks, Difference, breaks.c.fund_id == FUND, breaks.c.cleared_at.is_(None))
 
 
 def add_statement(
@@ -28,9 +34,7 @@ def latest_statement_date(connection: Connection, fund: FundRow, through: date) 
 
 def read_statement(connection: Connection, fund: FundRow, day: date) -> tuple[Holding, ...]:
     """The statement for that day. A later one for the same day replaces it whole."""
-    dated = statements.c.fund_id == fund.id, statements.c.date == day
-    newest = select(func.max(statements.c.load_id)).where(*dated).correlate(None).scalar_subquery()
-    return tuple(read_records(connection, statements, Holding, *dated, statements.c.load_id == newest))
+    return tuple(_statement(connection, fund=fund.id, day=day))
 
 
 def read_holdings(connection: Connection, fund: FundRow, day: date) -> list[Holding]:
@@ -39,20 +43,17 @@ def read_holdings(connection: Connection, fund: FundRow, day: date) -> list[Hold
     held = select(symbol, positions.c.security_id, positions.c.shares).where(
         positions.c.fund_id == fund.id, positions.c.date == day
     )
-    cash = select(valuations.c.cash).where(valuations.c.fund_id == fund.id, valuations.c.date == day)
     return [
         *(
             Holding(symbol=name, security_id=identity, amount=Decimal(shares))
             for name, identity, shares in connection.execute(held)
         ),
-        Holding(symbol=None, security_id=None, amount=connection.execute(cash).scalar_one()),
+        Holding(symbol=None, security_id=None, amount=read_valuation(connection, fund, day).cash),
     ]
 
 
 def open_breaks(connection: Connection, fund: FundRow) -> list[Difference]:
-    return read_records(
-        connection, breaks, Difference, breaks.c.fund_id == fund.id, breaks.c.cleared_at.is_(None)
-    )
+    return _open_breaks(connection, fund=fund.id)
 
 
 def replace_breaks(connection: Connection, fund: FundRow, day: date, found: Sequence[Difference]) -> None:

@@ -1,26 +1,27 @@
 """Storing a fund's day, and storing days again when a late fact restates them."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from datetime import date
 
-from sqlalchemy import Connection, select
+from sqlalchemy import ColumnElement, Connection, exists, select
 
 from db.books.funds import FundRow
-from db.books.rows import as_row, insert_records, insert_rows, read_records, shared_columns
+from db.books.rows import Finder, as_row, insert_records, insert_rows, shared_columns
 from db.books.state import STANDING
 from db.tables.books import (
     fills,
     fund_days,
     ledger,
     order_events,
+    orders,
     positions,
     restated_days,
     restatements,
     tracking,
     valuations,
 )
-from schemas.books import Close, Day, Entry, FillState, Valuation
+from schemas.books import Close, Day, Entry, FillState, OrderEvent, Valuation
 
 
 def store_day(connection: Connection, fund: FundRow, settings_id: int, day: Day) -> None:
@@ -37,72 +38,65 @@ def store_day(connection: Connection, fund: FundRow, settings_id: int, day: Day)
     _store_valuation(connection, fund, close)
 
 
-def restate_days(
-    connection: Connection,
-    fund: FundRow,
-    closes: Sequence[Close],
-    reason: str,
-    *,
-    keep_events: Collection[date],
-) -> bool:
-    """Bring the books from the first of `closes` to the last day into line with them, if the ledger differs.
+def read_order_events(connection: Connection, fund: FundRow, since: date) -> list[OrderEvent]:
+    """Those of orders that an operator has cancelled are left out: a replay does not revisit them."""
+    return Finder(order_events, OrderEvent, *_events(fund, since))(connection)
+
+
+def restate_days(connection: Connection, fund: FundRow, closes: Sequence[Close], reason: str) -> bool:
+    """Make the books agree with `closes`, which run to the last day. Returns whether anything differed.
 
     The ledger gains reversals and new entries. The NAV and cash that are replaced stay in the trail.
     """
     first = closes[0].valuation.date
-    names = shared_columns(ledger, Entry)
-    query = (
-        select(ledger)
-        .where(ledger.c.fund_id == fund.id, ledger.c.date >= first, STANDING)
-        .order_by(ledger.c.id)
-    )
-    booked = {
-        Entry(**{name: row[name] for name in names}): row["id"]
-        for row in connection.execute(query).mappings()
-    }
+    booked = _standing_entries(connection, fund, first)
     correct = dict.fromkeys(entry for close in closes for entry in close.entries)
-    if booked.keys() == correct.keys():
+    events = [event for close in closes for event in close.order_events]
+    if booked.keys() == correct.keys() and set(events) == set(read_order_events(connection, fund, first)):
         return False
 
     restatement = restatements.insert().values(fund_id=fund.id, reason=reason).returning(restatements.c.id)
-    restatement_id = connection.execute(restatement).scalar_one()
-    stamp = {"fund_id": fund.id, "restatement_id": restatement_id}
-    reversals = (
-        as_row(ledger, _reversal(entry), reverses=identity, **stamp)
-        for entry, identity in booked.items()
-        if entry not in correct
-    )
+    stamp = {"restatement_id": connection.execute(restatement).scalar_one()}
+    wrong = {entry: identity for entry, identity in booked.items() if entry not in correct}
+    reversals = (as_row(ledger, _reversal(e), reverses=i, fund_id=fund.id, **stamp) for e, i in wrong.items())
     insert_rows(connection, ledger, reversals)
-    insert_records(connection, ledger, (entry for entry in correct if entry not in booked), **stamp)
+    insert_records(connection, ledger, (e for e in correct if e not in booked), fund_id=fund.id, **stamp)
 
-    before = read_records(
-        connection, valuations, Valuation, valuations.c.fund_id == fund.id, valuations.c.date >= first
-    )
-    trail = (
-        {
-            "date": old.date,
-            "nav_before": old.nav,
-            "nav_after": new.nav,
-            "cash_before": old.cash,
-            "cash_after": new.cash,
-        }
-        for old, new in zip(before, (close.valuation for close in closes), strict=True)
-    )
-    insert_rows(connection, restated_days, (row | {"restatement_id": restatement_id} for row in trail))
+    struck = Finder(valuations, Valuation, valuations.c.fund_id == fund.id, valuations.c.date >= first)
+    pairs = zip(struck(connection), closes, strict=True)
+    insert_rows(connection, restated_days, (_trail(old, close.valuation) | stamp for old, close in pairs))
 
     for table in (valuations, positions, tracking):
         connection.execute(table.delete().where(table.c.fund_id == fund.id, table.c.date >= first))
-    stale = (
-        order_events.c.fund_id == fund.id,
-        order_events.c.date >= first,
-        order_events.c.date.not_in(keep_events),
-    )
-    connection.execute(order_events.delete().where(*stale))
     for close in closes:
         _store_valuation(connection, fund, close)
-        if close.valuation.date not in keep_events:
-            insert_records(connection, order_events, close.order_events, fund_id=fund.id)
+    connection.execute(order_events.delete().where(*_events(fund, first)))
+    insert_records(connection, order_events, events, fund_id=fund.id)
     return True
+
+
+def _events(fund: FundRow, since: date) -> tuple[ColumnElement[bool], ...]:
+    cancelled = exists().where(
+        orders.c.order_id == order_events.c.order_id, orders.c.cancelled_on.is_not(None)
+    )
+    return order_events.c.fund_id == fund.id, order_events.c.date >= since, ~cancelled
+
+
+def _standing_entries(connection: Connection, fund: FundRow, since: date) -> dict[Entry, int]:
+    names = shared_columns(ledger, Entry)
+    query = select(ledger).where(ledger.c.fund_id == fund.id, ledger.c.date >= since, STANDING)
+    rows = connection.execute(query.order_by(ledger.c.id)).mappings()
+    return {Entry(**{name: row[name] for name in names}): row["id"] for row in rows}
+
+
+def _trail(old: Valuation, new: Valuation) -> dict[str, object]:
+    return {
+        "date": old.date,
+        "nav_before": old.nav,
+        "nav_after": new.nav,
+        "cash_before": old.cash,
+        "cash_after": new.cash,
+    }
 
 
 def _reversal(entry: Entry) -> Entry:

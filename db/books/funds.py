@@ -6,13 +6,29 @@ from dataclasses import dataclass
 from datetime import date
 from typing import Any
 
-from sqlalchemy import Connection, Row, func, select
+from sqlalchemy import Connection, Row, bindparam, func, select
 from sqlalchemy.dialects.postgresql import insert
 
+from db.books.rows import FUND, insert_rows
 from db.tables.books import fund_days, fund_settings, funds, runs
 from schemas.books import RunStatus
+from schemas.orders import Reason
 from schemas.settings.fund import FundSettings
 from schemas.settings.sources import MarketSettings
+
+# FOR NO KEY UPDATE, so that rows which merely refer to the fund can be inserted meanwhile.
+_LOCK = select(funds).where(funds.c.name == bindparam("name")).with_for_update(key_share=True)
+_TOUCH = funds.update().where(funds.c.id == FUND)
+_KNOWN_SETTINGS = select(fund_settings.c.id).where(
+    fund_settings.c.fund_id == FUND, fund_settings.c.digest == bindparam("digest")
+)
+_SETTINGS_BY_DAY = (
+    select(fund_days.c.date, fund_settings)
+    .join_from(fund_days, fund_settings)
+    .where(fund_days.c.fund_id == FUND)
+    .order_by(fund_days.c.date)
+)
+_OPENING_SETTINGS = _SETTINGS_BY_DAY.limit(1)
 
 
 @dataclass(frozen=True, kw_only=True, slots=True)
@@ -30,20 +46,16 @@ def last_days(connection: Connection) -> dict[str, date | None]:
 
 def lock_fund(connection: Connection, name: str) -> FundRow:
     """Wait to be the fund's only writer until the transaction ends. A new name is registered."""
-    # FOR NO KEY UPDATE, so that rows which merely refer to the fund can be inserted meanwhile.
-    query = select(funds).where(funds.c.name == name).with_for_update(key_share=True)
-    row = connection.execute(query).first()
+    row = connection.execute(_LOCK, {"name": name}).first()
     if row is None:
         connection.execute(insert(funds).values(name=name).on_conflict_do_nothing())
-        row = connection.execute(query).one()
-    return FundRow(**row._mapping)
+        row = connection.execute(_LOCK, {"name": name}).one()
+    return FundRow(**row._asdict())
 
 
 def touch_fund(connection: Connection, fund: FundRow, **changes: Any) -> int:
     """Record that the locked fund has changed, and return its new revision."""
-    connection.execute(
-        funds.update().where(funds.c.id == fund.id).values(revision=fund.revision + 1, **changes)
-    )
+    connection.execute(_TOUCH, {"fund": fund.id, "revision": fund.revision + 1, **changes})
     return fund.revision + 1
 
 
@@ -57,33 +69,22 @@ def store_settings(
         "currency": market.currency,
     }
     digest = hashlib.sha256(json.dumps(values, sort_keys=True).encode()).hexdigest()
-    known = select(fund_settings.c.id).where(
-        fund_settings.c.fund_id == fund.id, fund_settings.c.digest == digest
-    )
-    new = (
-        fund_settings.insert().values(fund_id=fund.id, digest=digest, **values).returning(fund_settings.c.id)
-    )
-    return int(connection.scalar(known) or connection.execute(new).scalar_one())
+    if known := connection.scalar(_KNOWN_SETTINGS, {"fund": fund.id, "digest": digest}):
+        return int(known)
+    new = fund_settings.insert().values(fund_id=fund.id, digest=digest, **values)
+    return int(connection.execute(new.returning(fund_settings.c.id)).scalar_one())
 
 
-def settings_of_days(
-    connection: Connection, fund: FundRow, first: date, last: date
-) -> dict[date, tuple[FundSettings, MarketSettings]]:
+def settings_of_days(connection: Connection, fund: FundRow, since: date) -> dict[date, FundSettings]:
     """The settings under which each day was booked, oldest first."""
-    query = (
-        select(fund_days.c.date, fund_settings)
-        .join_from(fund_days, fund_settings)
-        .where(fund_days.c.fund_id == fund.id, fund_days.c.date.between(first, last))
-        .order_by(fund_days.c.date)
-    )
-    rows = connection.execute(query).all()
+    rows = connection.execute(_SETTINGS_BY_DAY.where(fund_days.c.date >= since), {"fund": fund.id}).all()
     versions = {identity: _parse(row) for identity, row in {row.id: row for row in rows}.items()}
     return {row.date: versions[row.id] for row in rows}
 
 
 def opening_settings(connection: Connection, fund: FundRow) -> tuple[FundSettings, MarketSettings]:
-    query = select(fund_settings).join_from(fund_days, fund_settings).where(fund_days.c.fund_id == fund.id)
-    return _parse(connection.execute(query.order_by(fund_days.c.date).limit(1)).one())
+    row = connection.execute(_OPENING_SETTINGS, {"fund": fund.id}).one()
+    return _parse(row), MarketSettings(calendar=row.calendar, currency=row.currency)
 
 
 def day_before(connection: Connection, fund: FundRow, day: date) -> date | None:
@@ -93,9 +94,14 @@ def day_before(connection: Connection, fund: FundRow, day: date) -> date | None:
     return previous
 
 
-def _parse(row: Row[Any]) -> tuple[FundSettings, MarketSettings]:
-    market = MarketSettings(calendar=row.calendar, currency=row.currency)
-    return FundSettings.parse(row.settings, "stored settings"), market
+def owe(connection: Connection, fund: FundRow, reason: Reason) -> None:
+    """Have the locked fund trade at its next close."""
+    last = fund_days.c.fund_id == fund.id, fund_days.c.date == fund.last_day
+    connection.execute(fund_days.update().where(*last).values(owed=reason))
+
+
+def _parse(row: Row[Any]) -> FundSettings:
+    return FundSettings.parse(row.settings, "stored settings")
 
 
 def record_run(
@@ -109,4 +115,4 @@ def record_run(
         "status": status,
         "reason": reason,
     }
-    connection.execute(runs.insert(), row)
+    insert_rows(connection, runs, [row])

@@ -7,7 +7,7 @@ from datetime import date
 from sqlalchemy import ColumnElement, Connection, Table, and_, func, select
 
 from db.books.funds import FundRow
-from db.books.rows import as_row, insert_records, insert_rows, read_records, shared_columns
+from db.books.rows import Finder, as_row, insert_records, insert_rows, shared_columns
 from db.tables.books import findings, funds, order_files, orders, rebalances, targets
 from schemas.books import FileState
 from schemas.orders import Finding, Order, Outcome, Rebalance
@@ -61,8 +61,8 @@ def read_rebalance(
     weights = connection.execute(select(targets).where(_of(targets, fund.id, day)))
     return Rebalance(
         fund=fund.name,
-        orders=tuple(read_records(connection, orders, Order, _of(orders, fund.id, day), *wanted)),
-        findings=tuple(read_records(connection, findings, Finding, _of(findings, fund.id, day))),
+        orders=tuple(Finder(orders, Order, _of(orders, fund.id, day), *wanted)(connection)),
+        findings=tuple(Finder(findings, Finding, _of(findings, fund.id, day))(connection)),
         target={target.security_id: target.weight for target in weights},
         **row,
     )

@@ -1,28 +1,48 @@
-"""Between records and rows. A record's fields carry the names of its table's columns."""
+"""Between records and rows. A record's fields carry the names of its table's columns.
+
+Building a statement takes longer than Postgres takes to run it, so those of the daily step are built once,
+around these parameters.
+"""
 
 from collections.abc import Iterable
 from dataclasses import fields
-from typing import TYPE_CHECKING, Any, TypeVar
+from functools import cache
+from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
-from sqlalchemy import ColumnElement, Connection, Table, select
+from sqlalchemy import ColumnElement, Connection, Date, Insert, Integer, Table, bindparam, select
 
 if TYPE_CHECKING:
     from _typeshed import DataclassInstance
 
 Record = TypeVar("Record", bound="DataclassInstance")
 
+FUND = bindparam("fund", type_=Integer)
+DAY = bindparam("day", type_=Date)
+AFTER = bindparam("after", type_=Date)
 
-def shared_columns(table: Table, kind: type["DataclassInstance"]) -> list[str]:
-    return [field.name for field in fields(kind) if field.name in table.c]
+FEW_ROWS = 4
+"""COPY is quicker than INSERT for more rows than this."""
+
+
+class Finder(Generic[Record]):
+    """A query for records, in the order of the primary key."""
+
+    def __init__(self, table: Table, kind: type[Record], *where: ColumnElement[bool]) -> None:
+        self._kind = kind
+        columns = [table.c[name] for name in shared_columns(table, kind)]
+        self._query = select(*columns).where(*where).order_by(*table.primary_key)
+
+    def __call__(self, connection: Connection, **parameters: Any) -> list[Record]:
+        return [self._kind(**row._asdict()) for row in connection.execute(self._query, parameters)]
+
+
+@cache
+def shared_columns(table: Table, kind: Any) -> tuple[str, ...]:
+    return tuple(field.name for field in fields(kind) if field.name in table.c)
 
 
 def as_row(table: Table, record: "DataclassInstance", **extra: Any) -> dict[str, Any]:
-    return {name: getattr(record, name) for name in shared_columns(table, type(record))} | extra
-
-
-def insert_rows(connection: Connection, table: Table, rows: Iterable[dict[str, Any]]) -> None:
-    if rows := list(rows):
-        connection.execute(table.insert(), rows)
+    return {name: getattr(record, name) for name in shared_columns(table, record.__class__)} | extra
 
 
 def insert_records(
@@ -31,10 +51,21 @@ def insert_records(
     insert_rows(connection, table, (as_row(table, record, **extra) for record in records))
 
 
-def read_records(
-    connection: Connection, table: Table, kind: type[Record], *where: ColumnElement[bool]
-) -> list[Record]:
-    """The matching rows, in the order of the primary key."""
-    columns = [table.c[name] for name in shared_columns(table, kind)]
-    query = select(*columns).where(*where).order_by(*table.primary_key)
-    return [kind(**row) for row in connection.execute(query).mappings()]
+def insert_rows(connection: Connection, table: Table, rows: Iterable[dict[str, Any]]) -> None:
+    """Insert rows that have the same keys in the same order."""
+    rows = list(rows)
+    if len(rows) > FEW_ROWS:
+        names = ", ".join(f'"{name}"' for name in rows[0])
+        with (
+            connection.connection.cursor() as cursor,
+            cursor.copy(f"COPY {table} ({names}) FROM STDIN") as copy,
+        ):
+            for row in rows:
+                copy.write_row(tuple(row.values()))
+    elif rows:
+        connection.execute(_insert(table), rows)
+
+
+@cache
+def _insert(table: Table) -> Insert:
+    return table.insert()

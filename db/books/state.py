@@ -1,12 +1,13 @@
 """Reading a fund's state at any close."""
 
 from datetime import date
+from typing import Any
 
-from sqlalchemy import ColumnElement, Connection, and_, exists, func, select
+from sqlalchemy import ColumnElement, Connection, Result, Select, and_, exists, func, select
 from sqlalchemy.dialects.postgresql import aggregate_order_by
 
 from db.books.funds import FundRow
-from db.books.rows import read_records, shared_columns
+from db.books.rows import DAY, FUND, Finder, shared_columns
 from db.tables.books import (
     fund_days,
     ledger,
@@ -24,6 +25,47 @@ _reversal = ledger.alias("reversal")
 STANDING = and_(ledger.c.reverses.is_(None), ~exists().where(_reversal.c.reverses == ledger.c.id))
 """Ledger entries that neither reverse another nor have been reversed."""
 
+_valuation = Finder(valuations, Valuation, valuations.c.fund_id == FUND, valuations.c.date == DAY)
+_positions = Finder(positions, Position, positions.c.fund_id == FUND, positions.c.date == DAY)
+_unpaid = Finder(
+    ledger, Entry, ledger.c.fund_id == FUND, ledger.c.date <= DAY, ledger.c.pay_date > DAY, STANDING
+)
+_GROWTH = select(
+    func.array_agg(aggregate_order_by(valuations.c.fund_growth, valuations.c.date)),
+    func.array_agg(aggregate_order_by(valuations.c.benchmark_growth, valuations.c.date)),
+).where(valuations.c.fund_id == FUND, valuations.c.date <= DAY, valuations.c.complete)
+
+_PLAN = select(fund_days).where(fund_days.c.fund_id == FUND, fund_days.c.date == DAY)
+_TRADED = exists().where(orders.c.fund_id == FUND, orders.c.date == rebalances.c.date).label("traded")
+_LAST_DECISION = (
+    select(rebalances.c.date, rebalances.c.reason, _TRADED)
+    .where(rebalances.c.fund_id == FUND, rebalances.c.outcome != Outcome.BLOCKED)
+    .order_by(rebalances.c.date.desc())
+    .limit(1)
+)
+_TARGET_DATE = select(func.max(targets.c.date)).where(targets.c.fund_id == FUND).correlate(None)
+_TARGET = select(targets).where(targets.c.fund_id == FUND, targets.c.date == _TARGET_DATE.scalar_subquery())
+
+
+def _orders(remaining: ColumnElement[int], dated: ColumnElement[bool]) -> Select[Any]:
+    columns = (orders.c[name] for name in shared_columns(orders, Order))
+    return (
+        select(remaining.label("remaining"), rebalances.c.released, *columns)
+        .join_from(orders, rebalances)
+        .where(orders.c.fund_id == FUND, orders.c.cancelled_on.is_(None), dated, remaining > 0)
+        .order_by(orders.c.order_id)
+    )
+
+
+_LAST_EVENT = (
+    select(order_events.c.remaining)
+    .where(order_events.c.order_id == orders.c.order_id, order_events.c.date <= DAY)
+    .order_by(order_events.c.id.desc())
+    .limit(1)
+)
+_OPEN_ORDERS = _orders(func.coalesce(_LAST_EVENT.scalar_subquery(), orders.c.shares), orders.c.date <= DAY)
+_ORDERS_ISSUED = _orders(orders.c.shares, orders.c.date >= DAY)
+
 
 def read_state(connection: Connection, fund: FundRow) -> FundState:
     if fund.last_day is None:
@@ -35,25 +77,18 @@ def read_state(connection: Connection, fund: FundRow) -> FundState:
     )
 
 
+def read_valuation(connection: Connection, fund: FundRow, day: date) -> Valuation:
+    return _valuation(connection, fund=fund.id, day=day)[0]
+
+
 def read_books(connection: Connection, fund: FundRow, day: date) -> Books:
     """The books at the close of a booked day."""
-    [valuation] = read_records(
-        connection, valuations, Valuation, valuations.c.fund_id == fund.id, valuations.c.date == day
-    )
-    held = read_records(
-        connection, positions, Position, positions.c.fund_id == fund.id, positions.c.date == day
-    )
-    owed = ledger.c.fund_id == fund.id, ledger.c.date <= day, ledger.c.pay_date > day, STANDING
-    series = (valuations.c.fund_growth, valuations.c.benchmark_growth)
-    fund_growth, benchmark_growth = connection.execute(
-        select(*(func.array_agg(aggregate_order_by(column, valuations.c.date)) for column in series)).where(
-            valuations.c.fund_id == fund.id, valuations.c.date <= day, valuations.c.complete
-        )
-    ).one()
+    key = {"fund": fund.id, "day": day}
+    fund_growth, benchmark_growth = connection.execute(_GROWTH, key).one()
     return Books(
-        valuation=valuation,
-        positions={position.security_id: position for position in held},
-        unpaid=tuple(read_records(connection, ledger, Entry, *owed)),
+        valuation=read_valuation(connection, fund, day),
+        positions={position.security_id: position for position in _positions(connection, **key)},
+        unpaid=tuple(_unpaid(connection, **key)),
         open_orders=read_open_orders(connection, fund, day),
         fund_growth=tuple(fund_growth or ()),
         benchmark_growth=tuple(benchmark_growth or ()),
@@ -62,57 +97,29 @@ def read_books(connection: Connection, fund: FundRow, day: date) -> Books:
 
 def read_open_orders(connection: Connection, fund: FundRow, day: date) -> tuple[OpenOrder, ...]:
     """The orders open at that day's close, less any that an operator has cancelled since."""
-    latest = (
-        select(order_events.c.remaining)
-        .where(order_events.c.order_id == orders.c.order_id, order_events.c.date <= day)
-        .order_by(order_events.c.id.desc())
-        .limit(1)
-    )
-    remaining = func.coalesce(latest.scalar_subquery(), orders.c.shares)
-    return _read_orders(connection, fund, remaining, orders.c.date <= day)
+    return _as_open_orders(connection.execute(_OPEN_ORDERS, {"fund": fund.id, "day": day}))
 
 
 def read_orders_issued(connection: Connection, fund: FundRow, since: date) -> tuple[OpenOrder, ...]:
     """The orders of that day and later as they were issued, less any that an operator has cancelled."""
-    return _read_orders(connection, fund, orders.c.shares, orders.c.date >= since)
+    return _as_open_orders(connection.execute(_ORDERS_ISSUED, {"fund": fund.id, "day": since}))
 
 
-def _read_orders(
-    connection: Connection, fund: FundRow, remaining: ColumnElement[int], dated: ColumnElement[bool]
-) -> tuple[OpenOrder, ...]:
-    names = shared_columns(orders, Order)
-    query = (
-        select(remaining.label("remaining"), rebalances.c.released, *(orders.c[name] for name in names))
-        .join_from(orders, rebalances)
-        .where(orders.c.fund_id == fund.id, orders.c.cancelled_on.is_(None), dated, remaining > 0)
-        .order_by(orders.c.order_id)
-    )
+def _as_open_orders(rows: Result[Any]) -> tuple[OpenOrder, ...]:
     return tuple(
-        OpenOrder(order=Order(**dict(zip(names, values, strict=True))), remaining=shares, released=released)
-        for shares, released, *values in connection.execute(query)
+        OpenOrder(remaining=row.pop("remaining"), released=row.pop("released"), order=Order(**row))
+        for row in map(dict, rows.mappings())
     )
 
 
 def _read_agenda(connection: Connection, fund: FundRow, day: date) -> Agenda:
-    today = connection.execute(
-        select(fund_days).where(fund_days.c.fund_id == fund.id, fund_days.c.date == day)
-    ).one()
-    traded = exists().where(orders.c.fund_id == fund.id, orders.c.date == rebalances.c.date)
-    decision = connection.execute(
-        select(rebalances.c.date, rebalances.c.reason, traded.label("traded"))
-        .where(rebalances.c.fund_id == fund.id, rebalances.c.outcome != Outcome.BLOCKED)
-        .order_by(rebalances.c.date.desc())
-        .limit(1)
-    ).first()
-    newest = (
-        select(func.max(targets.c.date)).where(targets.c.fund_id == fund.id).correlate(None).scalar_subquery()
-    )
-    target = connection.execute(
-        select(targets).where(targets.c.fund_id == fund.id, targets.c.date == newest)
-    ).all()
+    key = {"fund": fund.id, "day": day}
+    plan = connection.execute(_PLAN, key).one()
+    decision = connection.execute(_LAST_DECISION, key).first()
+    target = connection.execute(_TARGET, key).all()
     return Agenda(
-        owed=today.owed,
-        next_rebalance=today.next_rebalance,
+        owed=plan.owed,
+        next_rebalance=plan.next_rebalance,
         decided_on=decision.date if decision else None,
         in_vain=decision.reason if decision and not decision.traded else None,
         target={row.security_id: row.weight for row in target},

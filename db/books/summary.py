@@ -19,7 +19,6 @@ class Standing:
     tracking_error: float | None = None
     tracking_difference: float | None = None
     next_rebalance: date | None = None
-    awaiting_approval: tuple[date, ...] = ()
 
 
 _STANDINGS = text("""
@@ -30,23 +29,27 @@ _STANDINGS = text("""
     JOIN ops.nav n ON n.fund = f.fund AND n.date = f.last_day
     LEFT JOIN LATERAL (SELECT * FROM ops.tracking WHERE fund = f.fund ORDER BY date DESC LIMIT 1) t ON true
 """)
-_UNAPPROVED = text("""
-    SELECT f.name, r.date FROM trackline.rebalances r JOIN trackline.funds f ON f.id = r.fund_id
-    WHERE NOT r.released AND EXISTS (
-        SELECT FROM ops.orders o WHERE o.fund = f.name AND o.date = r.date AND o.status = 'awaiting_approval')
-    ORDER BY r.date
+_STALLED = text("""
+    SELECT f.name AS fund, o.status, r.date, count(*) AS orders
+    FROM trackline.funds f
+    CROSS JOIN LATERAL (
+        SELECT date, released, date = max(date) OVER () AS latest
+        FROM trackline.rebalances WHERE fund_id = f.id AND outcome = 'issued'
+    ) r
+    JOIN ops.orders o ON o.fund = f.name AND o.date = r.date
+    WHERE (r.latest OR NOT r.released) AND (o.status = 'awaiting_approval' OR o.status = 'expired' AND r.latest)
+    GROUP BY 1, 2, 3 ORDER BY 3
 """)
 
 
 def standings(connection: Connection) -> dict[str, Standing]:
     """The funds that have opened."""
-    unapproved = connection.execute(_UNAPPROVED).all()
-    return {
-        row["fund"]: Standing(
-            awaiting_approval=tuple(day for name, day in unapproved if name == row["fund"]), **row
-        )
-        for row in connection.execute(_STANDINGS).mappings()
-    }
+    return {row.fund: Standing(**row._asdict()) for row in connection.execute(_STANDINGS)}
+
+
+def stalled_orders(connection: Connection) -> list[Row[Any]]:
+    """(fund, status, date, orders) for orders that await approval, or expired with no rebalance since."""
+    return list(connection.execute(_STALLED))
 
 
 def provenance(connection: Connection, fund: str, day: date) -> Row[Any]:

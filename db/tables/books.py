@@ -162,17 +162,18 @@ ledger = Table(
     Index(None, "fund_id", "pay_date", postgresql_where=text("pay_date IS NOT NULL")),
 )
 
+_AMOUNTS = ("nav", "cash", "accrued", "flow", "costs", "management_fee")
 valuations = Table(
     "valuations",
     metadata,
     *_day_of(fund_days),
-    *(_required(name, Numeric(20, 2)) for name in ("nav", "cash", "accrued", "flow")),
+    *(_required(name, Numeric(20, 2)) for name in _AMOUNTS),
     _required("fund_growth", Double),
     _required("benchmark_id", Integer, ForeignKey(securities.c.id)),
     _required("benchmark_price", Numeric),
     _required("benchmark_growth", Double),
     _required("complete", Boolean),
-    *map(finite, ("nav", "cash", "accrued", "flow", "fund_growth")),
+    *map(finite, (*_AMOUNTS, "fund_growth")),
     *map(positive, ("benchmark_price", "benchmark_growth")),
 )
 

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from schemas.orders import Rebalance
 
 commands = typer.Typer()
-orders = typer.Typer(no_args_is_help=True, help="Preview, show, approve, cancel and export orders.")
+orders = typer.Typer(no_args_is_help=True, help="Preview, request, show, approve, cancel and export orders.")
 commands.add_typer(orders, name="orders")
 
 Decided = Annotated[
@@ -36,6 +36,15 @@ def preview(ctx: typer.Context, fund: values.Fund) -> None:
     print("Preview only: these orders have not been issued.\n")
     _print_ticket(workspace, rebalance)
     raise typer.Exit(int(rebalance.outcome is Outcome.BLOCKED))
+
+
+@orders.command()
+def request(ctx: typer.Context, fund: values.Fund) -> None:
+    """Rebalance at the next close, whatever the calendar says."""
+    from jobs.funds.orders import request
+
+    request(open_workspace(ctx), fund)
+    print(f"{fund} will rebalance at the next close that is booked.")
 
 
 @orders.command()

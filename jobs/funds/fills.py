@@ -3,29 +3,32 @@
 from dataclasses import replace
 from decimal import Decimal
 
-from db.market.securities import find_security
-
 from db.books.funds import FundRow
 from db.books.inputs import (
     FillReport,
     add_fill,
     fill_history,
+    fills_like,
     fills_of,
     find_order,
     latest_order,
+    recent_closes,
     split_since,
     withdraw_fill,
 )
-from jobs.funds.intake import Intake, Row, each_row
+from db.market.securities import find_security
+from jobs.funds.intake import MADE_UP, Intake, Row, each_row
 from schemas.books import Fill, FillState
 from schemas.errors import InputError
 from schemas.money import ZERO, cents
 from schemas.orders import Order, Side
 from schemas.settings.fund import Execution
+from service.trading.actions import scale
 
 STATUS_ORDER = {"corrected": 1, "cancelled": 2}
 PRICE_RANGE = 5
-"""A fill this many times above or below its order's reference price has the wrong unit or the wrong id."""
+"""A fill this many times above or below the market has the wrong unit or the wrong id."""
+LARGEST_MINIMUM_CHARGE = Decimal(1000)
 
 
 def store_fills(intake: Intake, rows: list[Row]) -> list[tuple[int, str]]:
@@ -81,15 +84,12 @@ def _book(intake: Intake, fund: FundRow, fill: Fill, order: Order | None) -> Non
                 f"commission {known.commission}; to change it, send it with status `corrected`"
             )
         return
-    if order:
-        if objection := _objection(intake, fill, order, fill.fill_id):
-            raise InputError(objection)
-    elif (order := latest_order(intake.connection, fund, fill.security_id, fill.side, fill.date)) and _recent(
-        intake, fund, fill, order
-    ):
-        # The same trade may have come under another id, in the broker's other kind of report.
-        if objection := _objection(intake, fill, order, fill.fill_id):
-            raise InputError(f"{objection}; if this is a further trade, book it with `trackline adjust`")
+    _check_amounts(intake, fill)
+    for twin in fills_like(intake.connection, fund, fill):
+        if twin.fill_id.startswith(MADE_UP) != fill.fill_id.startswith(MADE_UP):
+            raise InputError(f"it looks like fill {twin.fill_id} again, from another of the broker's reports")
+    if order := order or _current_order(intake, fund, fill):
+        _check_against(intake, fill, order, fill.fill_id)
         fill = replace(fill, order_id=order.order_id)
     report = FillReport(fill=fill, origin=fill.fill_id, state=FillState.BOOKED, correction=False)
     add_fill(intake.connection, fund, report, intake.load_id)
@@ -103,9 +103,9 @@ def _correct(intake: Intake, fund: FundRow, fill: Fill, history: list[FillReport
         raise InputError(f"fill {current.fill.fill_id} has been cancelled, so it cannot be corrected")
     if any(other.origin != current.origin for other in fill_history(intake.connection, fund, fill.fill_id)):
         raise InputError(f"the id {fill.fill_id} already belongs to another trade")
-    found = find_order(intake.connection, fill.order_id) if fill.order_id else None
-    if found and (objection := _objection(intake, fill, found[1], current.origin)):
-        raise InputError(objection)
+    _check_amounts(intake, fill)
+    if fill.order_id and (found := find_order(intake.connection, fill.order_id)):
+        _check_against(intake, fill, found[1], current.origin)
     withdraw_fill(intake.connection, fund, current.origin, FillState.CORRECTED, intake.load_id)
     add_fill(intake.connection, fund, replace(current, fill=fill, correction=True), intake.load_id)
 
@@ -119,22 +119,6 @@ def _read_fill(intake: Intake, fund: FundRow, row: Row, order: Order | None, cor
     if row["currency"] not in (None, currency):
         raise InputError(f"the trade is in {row['currency']}, and the books are in {currency}")
     known = order or corrected
-    named = row["symbol"] or row["isin"]
-    identity = (
-        find_security(intake.connection, row["date"], symbol=row["symbol"], isin=row["isin"])
-        if named
-        else None
-    )
-    if (
-        known
-        and identity is None
-        and not (order and row["symbol"] and _letters(row["symbol"]) != _letters(order.symbol))
-    ):
-        identity = known.security_id
-    if identity is None:
-        raise InputError(
-            f"{named} is not a known security" if named else "a fill needs an order_id, symbol or isin"
-        )
     side = Side(row["side"]) if row["side"] else known.side if known else None
     if side is None:
         raise InputError("a fill without an order_id needs a side")
@@ -142,7 +126,7 @@ def _read_fill(intake: Intake, fund: FundRow, row: Row, order: Order | None, cor
         fill_id=row["fill_id"] or row["replaces"],
         order_id=known.order_id if known else None,
         date=row["date"],
-        security_id=identity,
+        security_id=_security(intake, row, order, corrected),
         side=side,
         shares=int(row["shares"]),
         price=row["price"],
@@ -151,31 +135,57 @@ def _read_fill(intake: Intake, fund: FundRow, row: Row, order: Order | None, cor
     )
 
 
-def _objection(intake: Intake, fill: Fill, order: Order, origin: str) -> str | None:
+def _security(intake: Intake, row: Row, order: Order | None, corrected: Fill | None) -> int:
+    symbol, isin = row["symbol"], row["isin"]
+    if (symbol or isin) and (
+        identity := find_security(intake.connection, row["date"], symbol=symbol, isin=isin)
+    ):
+        return identity
+    if order and (not symbol or _letters(symbol) == _letters(order.symbol)):
+        return order.security_id
+    if corrected:
+        return corrected.security_id
+    if symbol or isin:
+        raise InputError(f"{symbol or isin} is not a known security")
+    raise InputError("a fill needs an order_id, a symbol or an isin")
+
+
+def _current_order(intake: Intake, fund: FundRow, fill: Fill) -> Order | None:
+    """The order that was open for this security and side on the day of the fill."""
+    order = latest_order(intake.connection, fund, fill.security_id, fill.side, fill.date)
+    if order is None:
+        return None
+    oldest = intake.calendar(order.date, fill.date).before(
+        fill.date, intake.settings.fund(fund.name).order_days
+    )
+    return order if order.date >= oldest else None
+
+
+def _check_amounts(intake: Intake, fill: Fill) -> None:
+    closes = recent_closes(intake.connection, fill.security_id, fill.date)
+    if closes and fill.order_id is None and not any(_near(fill.price, close) for close in closes):
+        raise InputError(f"the security closed at about {closes[-1]}, and this fill is at {fill.price}")
+    value, charges = cents(fill.shares * fill.price), fill.commission + fill.fees
+    if charges > max(value / 2, LARGEST_MINIMUM_CHARGE):
+        raise InputError(f"charges of {charges} are out of all proportion to a trade of {value}")
+
+
+def _check_against(intake: Intake, fill: Fill, order: Order, origin: str) -> None:
     what = f"order {order.order_id} is to {order.side} {order.shares} {order.symbol}"
     if (fill.security_id, fill.side) != (order.security_id, order.side):
-        return f"{what}, and this fill is for another security or side"
+        raise InputError(f"{what}, and this fill is for another security or side")
     if fill.date <= order.date:
-        return f"{what} after the close of {order.date}, so it cannot have filled on {fill.date}"
-    split = split_since(intake.connection, order, fill.date)
-    if (
-        not 1 / Decimal(PRICE_RANGE)
-        < fill.price * Decimal(float(split)) / order.reference_price
-        < PRICE_RANGE
-    ):
-        return f"{what} at about {order.reference_price}, and this fill is at {fill.price}"
-    total = fill.shares / split + sum(
-        other.shares / split_since(intake.connection, order, other.date)
-        for other in fills_of(intake.connection, order, without=origin)
-    )
+        raise InputError(f"{what} after the close of {order.date}, so it cannot have filled on {fill.date}")
+    if not _near(scale(fill.price, split_since(intake.connection, order, fill.date)), order.reference_price):
+        raise InputError(f"{what} at about {order.reference_price}, and this fill is at {fill.price}")
+    counted = (fill, *fills_of(intake.connection, order, without=origin))
+    total = sum(each.shares / split_since(intake.connection, order, each.date) for each in counted)
     if total > order.shares:
-        return f"{what}, and this fill would make it {float(total):g}"
-    return None
+        raise InputError(f"{what}, and this fill would make it {float(total):g}; see `trackline adjust`")
 
 
-def _recent(intake: Intake, fund: FundRow, fill: Fill, order: Order) -> bool:
-    days = intake.settings.fund(fund.name).order_days
-    return len(intake.calendar(order.date, fill.date).between(order.date, fill.date)) <= days + 1
+def _near(price: Decimal, reference: Decimal) -> bool:
+    return reference / PRICE_RANGE < price < reference * PRICE_RANGE
 
 
 def _same_trade(new: Fill, old: Fill) -> bool:

@@ -9,13 +9,13 @@ from decimal import Decimal
 from typing import Any
 
 import pandas as pd
-from db.market.securities import find_security
 from sqlalchemy import Connection
 
 from db.books.breaks import add_statement
 from db.books.funds import FundRow, day_before, lock_fund
 from db.books.inputs import add_transfers, find_transfer, read_transfers
-from db.books.state import read_books
+from db.books.state import read_valuation
+from db.market.securities import find_security
 from schemas.books import Entry, EntryKind, Holding
 from schemas.errors import InputError, SettingsError
 from schemas.money import cents
@@ -24,6 +24,9 @@ from schemas.settings.workspace import Settings
 from service.market.calendar import Calendar, trading_calendar
 
 Row = dict[str, Any]
+
+MADE_UP = "trackline-"
+"""How an id begins that did not come with its row."""
 
 
 def records(rows: pd.DataFrame) -> list[Row]:
@@ -71,7 +74,7 @@ class Intake:
         """An id for a row without one, the same whenever it is sent. Twins in one file are numbered."""
         digest = hashlib.sha256(" ".join(map(str, facts)).encode()).hexdigest()[:12]
         self._seen[digest] += 1
-        return f"{digest}-{self._seen[digest]}"
+        return f"{MADE_UP}{digest}-{self._seen[digest]}"
 
 
 def each_row(rows: list[Row], store: Callable[[Row], object]) -> Iterator[tuple[int, str]]:
@@ -112,7 +115,7 @@ def _worth(intake: Intake, fund: FundRow, day: date) -> Decimal:
     """The last NAV before the day, plus the flows since."""
     settings = intake.settings.fund(fund.name)
     previous = day_before(intake.connection, fund, day)
-    valuation = read_books(intake.connection, fund, previous).valuation if previous else None
+    valuation = read_valuation(intake.connection, fund, previous) if previous else None
     if valuation is None and settings.opening_positions:
         return Decimal("Infinity")  # not known until the fund has been valued
     since = read_transfers(intake.connection, fund, previous or date.min, day)

@@ -3,10 +3,10 @@
 from collections.abc import Collection
 from datetime import date, timedelta
 
-from db.market.panel import price_span, read_market
-from db.market.securities import find_security
 from sqlalchemy import Connection
 
+from db.market.panel import price_span, read_market
+from db.market.securities import find_security
 from jobs.workspace import Workspace
 from schemas.errors import DataError, InputError
 from schemas.inputs import Kind

@@ -4,13 +4,13 @@ from datetime import date, timedelta
 from decimal import Decimal
 from pathlib import Path
 
-from db.market.securities import find_security
 from sqlalchemy import Connection
 
 from db.books.breaks import latest_statement_date, open_breaks
 from db.books.funds import FundRow, lock_fund
 from db.books.inputs import add_transfers
-from db.market.loads import begin_load
+from db.market.loads import begin_load, lock_input
+from db.market.securities import find_security
 from jobs.funds.intake import Intake, Row, records, store_flow, store_statements
 from jobs.funds.restate import absorb_late_news
 from jobs.readers import read_rows
@@ -33,7 +33,6 @@ def book_flow(
         row = {"fund": name, "date": day, "amount": amount, "flow_id": flow_id, "note": note}
         if not store_flow(intake, row):
             raise InputError("this flow is booked already; if it is a second one, give it its own --id")
-        absorb_late_news(connection, workspace.settings, fund)
     return day
 
 
@@ -50,7 +49,10 @@ def adjust(
     """Correct shares or cash on a booked day: by default that of the disputed statement, else the last."""
     if bool(symbol) != bool(shares) or not (shares or cents(cash)):
         raise InputError("give --symbol with --shares, or --cash, or all three")
+    workspace.settings.fund(name)
     with workspace.engine.begin() as connection:
+        lock_input(connection)  # always before a fund, as ingest does
+        stuck_before = _try_to_restate(connection, workspace, name)
         intake = _intake(connection, workspace, name, "trackline adjust", None)
         fund = intake.fund(name)
         last_day = _last_day(fund)
@@ -74,8 +76,23 @@ def adjust(
             cash=cents(cash),
         )
         add_transfers(connection, fund, [entry], intake.load_id)
-        absorb_late_news(connection, workspace.settings, fund)
-        return day, open_breaks(connection, fund)
+        stuck = _try_to_restate(connection, workspace, name)
+        # Books that were stuck already may take several adjustments to free.
+        if stuck and not stuck_before:
+            raise stuck
+        breaks = open_breaks(connection, fund)
+    if stuck:
+        raise DataError(f"the adjustment is stored, but {stuck}")
+    return day, breaks
+
+
+def _try_to_restate(connection: Connection, workspace: Workspace, name: str) -> DataError | None:
+    try:
+        with connection.begin_nested():
+            absorb_late_news(connection, workspace.settings, lock_fund(connection, name))
+    except DataError as error:
+        return error
+    return None
 
 
 def reconcile_with(

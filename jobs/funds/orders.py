@@ -8,7 +8,7 @@ from pathlib import Path
 import structlog
 from sqlalchemy import Connection
 
-from db.books.funds import FundRow, lock_fund, touch_fund
+from db.books.funds import FundRow, lock_fund, owe, touch_fund
 from db.books.rebalances import is_released, mark_approved, mark_cancelled, read_rebalance, unqueue_files
 from db.books.state import read_open_orders, read_state
 from jobs.funds.day import read_inputs, release
@@ -116,6 +116,18 @@ def cancel(workspace: Workspace, name: str, order_ids: Sequence[str] | None, rea
     return chosen
 
 
+def request(workspace: Workspace, name: str) -> None:
+    """Have the fund rebalance at its next close, whatever its calendar says."""
+    workspace.settings.fund(name)
+    with workspace.engine.begin() as connection:
+        fund = lock_fund(connection, name)
+        if fund.last_day is None:
+            raise DataError(f"{name} has not opened yet, and trades when it does")
+        owe(connection, fund, Reason.REQUEST)
+        touch_fund(connection, fund)
+    log.info("orders.requested", fund=name)
+
+
 def export(
     workspace: Workspace, name: str, day: date | None, folder: Path | None, formats: Sequence[str]
 ) -> list[Path]:
@@ -132,6 +144,14 @@ def export(
             )
         if not is_released(connection, fund, rebalance.date):
             raise InputError(f"the orders of {rebalance.date} have not been approved")
+        untouched = {
+            w.order.order_id for w in _open_orders(connection, fund) if w.remaining == w.order.shares
+        }
+        if folder is None and any(order.order_id not in untouched for order in rebalance.orders):
+            raise InputError(
+                f"some orders of {rebalance.date} have filled, changed or expired, and a trader could send them "
+                "again from the orders folder: give another with --to"
+            )
     paths = []
     for file, content in render(rebalance, files, workspace.settings.market.currency).items():
         paths.append((folder or workspace.orders / name) / file)

@@ -183,12 +183,23 @@ def _value(
         cash=ledger.cash,
         accrued=ledger.accrued,
         flow=flow,
+        costs=_slippage(ledger, view) - ledger.total(EntryKind.COMMISSION, EntryKind.TRADING_FEES),
+        management_fee=cents(-ledger.total(EntryKind.MANAGEMENT_FEE)),
         fund_growth=last.fund_growth * fund_gain if last else 1.0,
         benchmark_id=benchmark_id,
         benchmark_price=benchmark_price,
         benchmark_growth=last.benchmark_growth * benchmark_gain if last else 1.0,
         complete=view.is_complete(benchmark_id),
     )
+
+
+def _slippage(ledger: Ledger, view: MarketView) -> Decimal:
+    """What the day's trades cost beyond their value at the close."""
+    slippage = ZERO
+    for entry in ledger.entries:
+        if entry.kind is EntryKind.TRADE and entry.security_id and (close := view.close(entry.security_id)):
+            slippage -= entry.cash + cents(entry.shares * close)
+    return slippage
 
 
 def _follow_benchmark(

@@ -126,7 +126,7 @@ def _trade(
         return replace(
             standing_still, outcome=Outcome.SKIPPED, explanation=f"{decision.explanation} {why_not}"
         )
-    if not trading.orders and decision.reason not in (Reason.INCEPTION, Reason.CALENDAR):
+    if not trading.orders and not decision.reason.planned:
         return replace(
             trading, outcome=Outcome.SKIPPED, explanation=f"{decision.explanation} No trade would help."
         )

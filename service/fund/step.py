@@ -2,19 +2,16 @@
 
 from dataclasses import replace
 
-from schemas.books import Agenda, Day, DayInputs, FundState, OpenOrder
-from schemas.orders import Outcome, Reason, Rebalance
+from schemas.books import Day, DayInputs, FundState, OpenOrder
+from schemas.orders import Outcome, Reason
 from schemas.settings.fund import FundSettings
 from service.fund.close import close_books
 from service.fund.rebalance import decide
-from service.fund.triggers import Occasion, scheduled, triggered
+from service.fund.triggers import scheduled, triggered
 from service.fund.watch import rebalance_alerts
 from service.market.schedule import next_rebalance
 from service.market.view import MarketView
 from service.trading.reconcile import disputed
-
-NEVER_DROPPED = (Reason.INCEPTION, Reason.CALENDAR, Reason.REMAINDER)
-"""These are owed until they are made. A trigger is simply tested again the next day."""
 
 
 def step(state: FundState, view: MarketView, settings: FundSettings, inputs: DayInputs) -> Day:
@@ -29,6 +26,9 @@ def step(state: FundState, view: MarketView, settings: FundSettings, inputs: Day
         occasion = occasion or triggered(agenda, books, valuation, view, settings, locked)
         if occasion:
             rebalance = decide(replace(state, books=books), valuation, occasion, view, settings, locked)
+
+    if rebalance and rebalance.outcome is Outcome.BLOCKED and books.open_orders:
+        rebalance = None  # the names that open orders freeze may be all that is in the way, so wait for them
 
     alerts = close.alerts
     if rebalance:
@@ -48,19 +48,8 @@ def step(state: FundState, view: MarketView, settings: FundSettings, inputs: Day
 def refusal_to_open(day: Day, settings: FundSettings) -> str | None:
     """Why a first day must not be booked. Settings and data can be put right while nothing rests on them."""
     if not day.close.valuation.complete:
-        return (
-            f"{day.date} has no {settings.benchmark} level or too few prices: load them, or move `inception`"
-        )
-    if day.rebalance and day.rebalance.outcome is Outcome.BLOCKED:
-        return day.rebalance.explanation
-    return None
-
-
-def _remember(agenda: Agenda, occasion: Occasion | None, rebalance: Rebalance | None) -> Agenda:
-    if rebalance is None or rebalance.outcome is Outcome.BLOCKED:
-        return (
-            replace(agenda, owed=occasion.reason) if occasion and occasion.reason in NEVER_DROPPED else agenda
-        )
+        # A trigger is not owed: it is simply tested again the next day.
+        return replace(agenda, owed=occasion.reason) if occasion and occasion.reason.planned else agenda
     if rebalance.target:
         agenda = replace(agenda, target=rebalance.target, target_date=rebalance.date)
     return replace(

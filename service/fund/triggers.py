@@ -27,6 +27,8 @@ def scheduled(
         return Occasion(Reason.INCEPTION, "The fund opens.")
     if agenda.owed is Reason.INCEPTION:
         return Occasion(Reason.INCEPTION, "The first portfolio could not be ordered earlier.")
+    if agenda.owed is Reason.REQUEST:
+        return Occasion(Reason.REQUEST, "An operator asked for it.")
     if next_rebalance(settings.rebalance, view.calendar, settings.inception, previous) == view.day:
         return Occasion(Reason.CALENDAR, "This is a date of the rebalance calendar.")
     planned = agenda.next_rebalance

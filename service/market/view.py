@@ -106,6 +106,11 @@ class Market:
             for lag in range(1, RECENT_DAYS + 1):
                 expected[lag:] |= self.priced[:-lag]
             expected &= members
+            for row, actions in self.actions.items():
+                ended = [
+                    a.security_id for a in actions if a.type in (ActionType.MERGER, ActionType.DELISTING)
+                ]
+                expected[row : row + RECENT_DAYS, [self.column[identity] for identity in ended]] = False
             missing = (expected & ~self.priced).sum(axis=1)
             # One halted name must not stop a fund, however small its index.
             covered = missing <= np.maximum((1 - self.min_coverage) * expected.sum(axis=1) + 1e-9, 1)

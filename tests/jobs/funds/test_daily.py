@@ -171,6 +171,29 @@ def test_a_late_dividend_is_restated_under_the_settings_of_its_day(make_office):
     ]
 
 
+def test_a_late_split_restates_the_paper_order_that_was_waiting_for_a_price(make_office, small_market):
+    office = make_office(market=False)
+    deliver(office, small_market, "prices", lambda line: line[:10] <= INCEPTION)
+    deliver(office, small_market, "actions", lambda line: line[:10] <= INCEPTION)
+    office("run")
+    order = office.orders()[0]
+    header, lines = rows(small_market, "prices")
+
+    def send_closes(day):
+        cells = [line.split(",") for line in lines if line.startswith(day)]
+        for row in cells:
+            row[2] = f"{float(row[2]) / 4:.2f}" if row[1] == order["symbol"] else row[2]
+        office.send(header, *map(",".join, cells))
+
+    send_closes("2021-05-04")
+    office("run")
+    office.send("date,symbol,type,value", f"2021-05-04,{order['symbol']},split,4")
+    send_closes("2021-05-05")
+    office("run")
+    filled = int(office.value(f"SELECT shares FROM ops.fills WHERE symbol = '{order['symbol']}'"))
+    assert filled == pytest.approx(4 * int(order["shares"]), rel=0.1)
+
+
 def test_a_corrected_price_leaves_the_books_as_struck(make_office):
     office = make_office()
     office.run("2021-05-12")

@@ -132,6 +132,39 @@ def test_a_trade_list_without_ids_is_matched_to_orders_and_twins_are_kept(office
     assert office.sql("SELECT order_id, sum(shares) FROM ops.fills GROUP BY 1") == [(order["order_id"], "17")]
 
 
+def test_a_fill_without_an_order_is_checked_too(office, small_market):
+    order = office.orders()[0]
+    other = min(set(small_market.symbols) - {order["symbol"] for order in office.orders()})
+    close = Decimal(
+        office.value(f"SELECT close FROM ops.prices WHERE symbol = '{other}' AND date = '{TRADE_DAY}'")
+    )
+    office.send(HEADER, fill(order, shares=5))
+    office.send(
+        "date,symbol,side,shares,price,commission",
+        f"{TRADE_DAY},{order['symbol']},BUY,5,{order['reference_price']},1",
+        f"{TRADE_DAY},{other},BUY,5,{100 * close},1",
+        f"{TRADE_DAY},{other},BUY,6,{close},900000",
+    )
+    assert all(words in refusals(office) for words in ("like fill F1 again", "closed at about", "proportion"))
+    assert office.sql("SELECT fill_id FROM ops.fills") == [("F1",)]
+
+
+def test_books_stuck_on_two_short_names_are_freed_by_two_adjustments(office):
+    office.run(TRADE_DAY)
+    orders = office.orders()[:2]
+    office.send(
+        "date,symbol,side,shares,price",
+        *(f"{TRADE_DAY},{o['symbol']},SELL,5,{o['reference_price']}" for o in orders),
+    )
+    assert "cannot be short" in office.run("2021-05-05", expect=1)
+    first, second = (
+        ("adjust", "core", "--symbol", o["symbol"], "--shares", "5", "--reason", "found") for o in orders
+    )
+    assert "the adjustment is stored, but" in office(*first, expect=1)
+    office(*second)
+    assert "1 day booked" in office.run("2021-05-05")
+
+
 def test_a_paper_fund_refuses_the_brokers_fills(make_office):
     office = make_office()
     office.run(INCEPTION)

@@ -72,6 +72,24 @@ def test_an_export_gives_the_same_bytes_and_other_formats(make_office, tmp_path)
     )
 
 
+def test_filled_orders_are_not_exported_to_where_a_trader_would_take_them(make_office):
+    office = make_office()
+    office.run(INCEPTION)
+    office("orders", "export", "core")
+    office.run("2021-05-04")
+    assert "--to" in office("orders", "export", "core", expect=2)
+
+
+def test_expired_orders_need_a_person_who_can_request_new_ones(make_office):
+    office = make_office('execution = "manual"')
+    office.run(INCEPTION), office.run("2021-05-07")
+    assert f"6 orders of {INCEPTION} expired" in office("status")
+    office("orders", "request", "core")
+    office.run("2021-05-10")
+    assert len(office.orders("2021-05-10")) == 6
+    assert "Nothing needs a person" in office("status")
+
+
 def test_a_calendar_rebalance_with_nothing_to_trade_writes_the_header_alone(make_office):
     office = make_office("triggers = {min_gain = 1e9}")
     office.run("2021-05-28")

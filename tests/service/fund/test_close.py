@@ -105,6 +105,7 @@ def test_a_paper_fill_pays_slippage_and_commission_at_the_next_close():
     [made] = fund.next().close.paper_fills
     assert (made.price, made.commission) == (Decimal("102.102"), Decimal("1.50"))
     assert fund.valuation.cash == 100_000 - Decimal("30630.60") - Decimal("1.50")
+    assert fund.valuation.costs == Decimal("32.10")
 
 
 def test_a_buy_that_costs_exactly_the_cash_is_filled():

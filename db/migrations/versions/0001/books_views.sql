@@ -50,6 +50,8 @@ SELECT
     v.cash,
     v.accrued,
     v.flow,
+    v.costs,
+    v.management_fee,
     v.fund_growth,
     v.benchmark_growth,
     v.complete
@@ -63,6 +65,8 @@ COMMENT ON COLUMN ops.nav.nav IS 'Positions plus cash plus accrued.';
 COMMENT ON COLUMN ops.nav.cash IS 'Cash in hand, with trades counted on their trade date.';
 COMMENT ON COLUMN ops.nav.accrued IS 'Dividends to come less management fees to pay.';
 COMMENT ON COLUMN ops.nav.flow IS 'The day''s subscriptions less redemptions.';
+COMMENT ON COLUMN ops.nav.costs IS 'The day''s commission, trading fees, and slippage against the close.';
+COMMENT ON COLUMN ops.nav.management_fee IS 'The fee accrued that day.';
 COMMENT ON COLUMN ops.nav.fund_growth IS 'What one unit at inception has grown to, time-weighted; without dividends if the benchmark is a price index.';
 COMMENT ON COLUMN ops.nav.benchmark_growth IS 'The same for the benchmark.';
 COMMENT ON COLUMN ops.nav.complete IS 'False if the day had no benchmark level or too few prices.';
@@ -291,7 +295,7 @@ COMMENT ON VIEW ops.rebalances IS 'Every decision to trade, and every one that w
 COMMENT ON COLUMN ops.rebalances.fund IS 'The fund''s name in trackline.toml.';
 COMMENT ON COLUMN ops.rebalances.date IS 'The decision date.';
 COMMENT ON COLUMN ops.rebalances.status IS 'issued, skipped or blocked.';
-COMMENT ON COLUMN ops.rebalances.trigger IS 'inception, calendar, tracking_error, drift, index_exit, idle_cash, overdraft or remainder.';
+COMMENT ON COLUMN ops.rebalances.trigger IS 'inception, calendar, request, tracking_error, drift, index_exit, idle_cash, overdraft or remainder.';
 COMMENT ON COLUMN ops.rebalances.reason IS 'Why it traded, or did not, in words.';
 COMMENT ON COLUMN ops.rebalances.holdings IS 'Names held once the orders fill.';
 COMMENT ON COLUMN ops.rebalances.turnover IS 'Half the value traded, as a fraction of NAV.';
