@@ -48,6 +48,14 @@ def step(state: FundState, view: MarketView, settings: FundSettings, inputs: Day
 def refusal_to_open(day: Day, settings: FundSettings) -> str | None:
     """Why a first day must not be booked. Settings and data can be put right while nothing rests on them."""
     if not day.close.valuation.complete:
+        return f"{day.date} has no {settings.benchmark} level or too few prices: load them, or move inception"
+    if day.rebalance and day.rebalance.outcome is Outcome.BLOCKED:
+        return day.rebalance.explanation
+    return None
+
+
+def _remember(agenda: Agenda, occasion: Occasion | None, rebalance: Rebalance | None) -> Agenda:
+    if rebalance is None or rebalance.outcome is Outcome.BLOCKED:
         # A trigger is not owed: it is simply tested again the next day.
         return replace(agenda, owed=occasion.reason) if occasion and occasion.reason.planned else agenda
     if rebalance.target:
