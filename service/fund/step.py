@@ -2,12 +2,12 @@
 
 from dataclasses import replace
 
-from schemas.books import Day, DayInputs, FundState, OpenOrder
-from schemas.orders import Outcome, Reason
+from schemas.books import Agenda, Day, DayInputs, FundState, OpenOrder
+from schemas.orders import Outcome, Reason, Rebalance
 from schemas.settings.fund import FundSettings
 from service.fund.close import close_books
 from service.fund.rebalance import decide
-from service.fund.triggers import scheduled, triggered
+from service.fund.triggers import Occasion, scheduled, triggered
 from service.fund.watch import rebalance_alerts
 from service.market.schedule import next_rebalance
 from service.market.view import MarketView
