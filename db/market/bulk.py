@@ -38,7 +38,7 @@ def driver(connection: Connection) -> psycopg.Connection[Any]:
 
 
 def copy_rows(connection: Connection, table: str, rows: pd.DataFrame, constants: Mapping[str, int]) -> None:
-    """COPY a frame. Arrow writes each float as the shortest decimal that reads back as it, which NUMERIC keeps."""
+    """COPY a frame. Each float goes as the shortest decimal that reads back as it, which NUMERIC keeps."""
     rows = rows.dropna(axis="columns", how="all")
     statement = f"COPY {table} ({', '.join([*rows.columns, *constants])}) FROM STDIN (FORMAT csv)"
     with driver(connection).cursor() as cursor, cursor.copy(statement) as copy:
@@ -82,7 +82,8 @@ def merge(connection: Connection, layout: Layout, rows: pd.DataFrame, load_id: i
     statements = (
         f"""INSERT INTO trackline.corrections
                 (kind, ticker_id, date, field, old_value, new_value, old_load_id, old_line, load_id, line)
-            SELECT :kind, old.ticker_id, {f"old.{layout.dated_by}" if layout.dated_by else "NULL"}, field, was, becomes,
+            SELECT :kind, old.ticker_id, {f"old.{layout.dated_by}" if layout.dated_by else "NULL"},
+                field, was, becomes,
                 old.{layout.source}, old.line, :load, new.line
             FROM pg_temp.staged new JOIN {table} old ON {same_row},
                 LATERAL (VALUES {changes}) change (field, was, becomes, replaced)

@@ -7,7 +7,7 @@ import numpy as np
 from sqlalchemy import Connection, any_, bindparam, select, text, update
 
 from db.tables.market import actions, loads, prices
-from schemas.history import PRICE_ROW, MarketDay, PriceRows, StatedAction, Vintages
+from schemas.closes import PRICE_ROW, MarketDay, PriceRows, StatedAction, Vintages
 from schemas.inputs import Basis, Flag
 
 FEWEST_FOR_A_MARKET = 3
@@ -60,7 +60,7 @@ def market_day(connection: Connection, day: date, before: date) -> MarketDay:
 
 
 def judged_by_market(connection: Connection, first: date, last: date) -> list[tuple[int, date]]:
-    """Each ticker with a verdict in this span that other tickers' closes could change, and its first such day."""
+    """Each ticker with a verdict here that other tickers' closes could change, and its first such day."""
     query = text(
         """SELECT ticker_id, min(date) FROM trackline.prices
            WHERE date BETWEEN :first AND :last AND flag IN ('held', 'excused', 'suspect') GROUP BY 1"""

@@ -16,7 +16,7 @@ from db.market.history import read_prices
 from db.market.securities import Directory, read_directory
 from db.tables.market import actions, labels, loads, members, prices, securities, tickers, weights
 from schemas.arrays import Matrix
-from schemas.history import FLAGS
+from schemas.closes import FLAGS
 from schemas.inputs import Basis, Flag
 from schemas.market import Action, ActionType, MarketData, Membership, PublishedWeights, Security
 from schemas.money import ticks
@@ -192,7 +192,7 @@ def _in_units_of_the_closes(row: Row[Any], absorbed_splits: Sequence[Row[Any]]) 
 
 
 def _memberships(connection: Connection, label_rows: Sequence[Row[Any]]) -> Iterator[Membership]:
-    """A spell is given for a ticker. It follows a renamed security, and does not pass to a ticker's next issuer."""
+    """A spell follows a renamed security, and does not pass to the next issuer of a retired ticker."""
     by_ticker, first_start = defaultdict(list), dict[int, date]()
     for label in label_rows:
         by_ticker[label.ticker_id].append(label)
@@ -221,7 +221,8 @@ def _weights(
     connection: Connection, days: Sequence[date], directory: Directory
 ) -> Iterator[PublishedWeights]:
     query = text(
-        """SELECT w.date, w.benchmark_id, array_agg(w.ticker_id ORDER BY t.key), array_agg(w.weight ORDER BY t.key)
+        """SELECT w.date, w.benchmark_id,
+               array_agg(w.ticker_id ORDER BY t.key), array_agg(w.weight ORDER BY t.key)
            FROM trackline.tickers b
            JOIN trackline.weights w ON w.benchmark_id = b.id AND w.date <= :last AND w.date >= coalesce(
                (SELECT max(date) FROM trackline.weights WHERE benchmark_id = b.id AND date < :first), :first)

@@ -57,17 +57,19 @@ def _iso_date(cell: str) -> date | None:
         return None
 
 
-# The fingerprint of a stored row names it and its value, so a corrected close that fails again is a new entry.
+# A stored row's fingerprint includes its value, so a corrected close that fails again is a new entry.
 _STORED = {
     Kind.PRICES: """
-        SELECT concat_ws(' ', 'prices', ticker_id, date, close) AS fingerprint, ticker_id, date, load_id, line, flag,
+        SELECT concat_ws(' ', 'prices', ticker_id, date, close) AS fingerprint,
+            ticker_id, date, load_id, line, flag,
             jsonb_strip_nulls(jsonb_build_object('close', close::text, 'volume', volume::text)) AS cells,
             ticker_id AS key
         FROM trackline.prices""",
     Kind.ACTIONS: """
         SELECT concat_ws(' ', 'actions', id, numerator, denominator, cash) AS fingerprint, ticker_id, date,
             source_load_id AS load_id, line, flag,
-            jsonb_build_object('type', type, 'value', coalesce(numerator || '/' || denominator, cash::text)) AS cells,
+            jsonb_build_object('type', type, 'value',
+                coalesce(numerator || '/' || denominator, cash::text)) AS cells,
             id AS key
         FROM trackline.actions""",
 }
@@ -81,12 +83,15 @@ def hold(connection: Connection, kind: Kind, held: Sequence[tuple[int, date, Fau
     before = count_held(connection)
     connection.execute(
         text(
-            f"""INSERT INTO trackline.quarantine AS entry (fingerprint, load_id, line, kind, date, symbol, fault, reason, rows)
+            f"""INSERT INTO trackline.quarantine AS entry
+                    (fingerprint, load_id, line, kind, date, symbol, fault, reason, rows)
                 SELECT fingerprint, load_id, line, :kind, date, symbol, fault, reason,
                     jsonb_build_array(jsonb_build_object('date', date, 'symbol', symbol) || cells)
-                FROM unnest(CAST(:keys AS bigint[]), CAST(:days AS date[]), CAST(:faults AS text[]), CAST(:reasons AS text[]))
+                FROM unnest(CAST(:keys AS bigint[]), CAST(:days AS date[]),
+                    CAST(:faults AS text[]), CAST(:reasons AS text[]))
                     held (key, date, fault, reason)
-                JOIN ({_STORED[kind]}) stored USING (key, date) JOIN trackline.tickers ON tickers.id = ticker_id
+                JOIN ({_STORED[kind]}) stored USING (key, date)
+                JOIN trackline.tickers ON tickers.id = ticker_id
                 ORDER BY date, symbol
                 ON CONFLICT (fingerprint) DO UPDATE
                 SET fault = excluded.fault, reason = excluded.reason, status = 'held', closed_by = NULL
@@ -121,14 +126,14 @@ def decide_action(connection: Connection, fingerprint: str, flag: Flag, load_id:
     connection.execute(
         text(
             f"""UPDATE trackline.actions SET flag = :flag, load_id = :load
-                WHERE id = (SELECT key FROM ({_STORED[Kind.ACTIONS]}) stored WHERE fingerprint = :fingerprint)"""
+                WHERE id = (SELECT key FROM ({_STORED[Kind.ACTIONS]}) s WHERE fingerprint = :fingerprint)"""
         ),
         {"flag": flag.value, "load": load_id, "fingerprint": fingerprint},
     )
 
 
 def decide_price(connection: Connection, fingerprint: str, day: date, flag: Flag, load_id: int) -> int:
-    """Flag a held close, and return its ticker. Rejecting a correction brings back the close that it replaced."""
+    """Flag a held close and return its ticker. Rejecting a correction brings back the earlier close."""
     given = {"flag": flag.value, "load": load_id, "fingerprint": fingerprint, "day": day}
     found = (
         f"SELECT key FROM ({_STORED[Kind.PRICES]}) stored WHERE date = :day AND fingerprint = :fingerprint"
@@ -153,7 +158,8 @@ _RESTORE = text(
            FROM last WHERE p.date = last.date AND p.ticker_id = last.ticker_id AND cause IS NOT NULL
            RETURNING last.*
        )
-       INSERT INTO trackline.corrections (kind, ticker_id, date, field, old_value, new_value, old_load_id, old_line, load_id)
+       INSERT INTO trackline.corrections
+           (kind, ticker_id, date, field, old_value, new_value, old_load_id, old_line, load_id)
        SELECT kind, ticker_id, date, field, new_value, old_value, load_id, line, :load FROM restored"""
 )
 
@@ -164,6 +170,12 @@ def replaceable(connection: Connection, kind: Kind) -> list[tuple[int, dict[str,
         _IS_HELD, quarantine.c.kind == kind, quarantine.c.fault.not_in([*HISTORY_FAULTS, Fault.READJUSTED])
     )
     return [(entry_id, cells) for entry_id, cells in connection.execute(query)]
+
+
+def early_amendments(connection: Connection) -> Sequence[Row[Any]]:
+    """Held corrections and cancellations of fills that the books could not place, oldest first."""
+    amends = quarantine.c.rows[0]["status"].astext.in_(("corrected", "cancelled"))
+    return connection.execute(_ENTRIES.where(_IS_HELD, quarantine.c.fault == Fault.UNMATCHED, amends)).all()
 
 
 def close(
@@ -199,4 +211,5 @@ def describe_latest(connection: Connection) -> str:
     entry = connection.execute(
         _ENTRIES.where(_IS_HELD).order_by(None).order_by(quarantine.c.id.desc()).limit(1)
     ).one()
-    return f"{' '.join(str(part) for part in (entry.symbol, entry.date) if part) or f'line {entry.line}'}: {entry.reason}"
+    about = " ".join(str(part) for part in (entry.symbol, entry.date) if part)
+    return f"{about or f'line {entry.line}'}: {entry.reason}"

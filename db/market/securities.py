@@ -10,7 +10,7 @@ from sqlalchemy.exc import IntegrityError
 
 from db.tables.market import actions, labels, prices, profiles, securities, tickers
 from schemas.arrays import Counts
-from schemas.history import PriceRows
+from schemas.closes import PriceRows
 from schemas.identity import Anchor, Change, Label, Lineage, Spell
 
 _IDS = any_(bindparam("ids"))
@@ -64,7 +64,8 @@ def register_tickers(connection: Connection, symbols: Iterable[str]) -> dict[str
     connection.execute(
         text(
             """INSERT INTO trackline.tickers (symbol, key)
-               SELECT DISTINCT ON (key) * FROM unnest(CAST(:symbols AS text[]), CAST(:ids AS text[])) new (symbol, key)
+               SELECT DISTINCT ON (key) *
+               FROM unnest(CAST(:symbols AS text[]), CAST(:ids AS text[])) new (symbol, key)
                WHERE NOT EXISTS (SELECT FROM trackline.tickers WHERE key = new.key) ORDER BY key"""
         ),
         given,
@@ -116,7 +117,8 @@ def cover(connection: Connection, spells: Sequence[tuple[int, date, date]], reus
             """WITH new AS (
                    SELECT id, range_agg(daterange(first, last + CAST(:reuse AS integer))) AS covered,
                        min(first) AS first, max(last) AS last
-                   FROM unnest(CAST(:ids AS integer[]), CAST(:firsts AS date[]), CAST(:lasts AS date[])) s (id, first, last)
+                   FROM unnest(CAST(:ids AS integer[]), CAST(:firsts AS date[]), CAST(:lasts AS date[]))
+                       s (id, first, last)
                    GROUP BY id
                ), compared AS (
                    SELECT new.*, coalesce(new.first > old.last_priced AND new.first <= upper(old.covered)
@@ -158,7 +160,8 @@ def with_relatives(connection: Connection, ticker_ids: Collection[int]) -> set[i
     query = text(
         """WITH RECURSIVE family (id) AS (
                SELECT id FROM trackline.tickers t
-               WHERE id = ANY(CAST(:ids AS integer[])) OR NOT EXISTS (SELECT FROM trackline.labels WHERE ticker_id = t.id)
+               WHERE id = ANY(CAST(:ids AS integer[]))
+                   OR NOT EXISTS (SELECT FROM trackline.labels WHERE ticker_id = t.id)
                UNION
                SELECT other.ticker_id FROM family JOIN trackline.labels own ON own.ticker_id = family.id
                JOIN trackline.labels other USING (security_id)
@@ -251,15 +254,15 @@ def place_actions(connection: Connection, relabelled: Collection[int], load_id: 
     connection.execute(
         text(
             f"""UPDATE trackline.actions SET security_id = {owner}, load_id = :load
-                WHERE (security_id IS NULL OR ticker_id = ANY(CAST(:ids AS integer[])))
-                    AND security_id IS DISTINCT FROM {owner}"""
+                WHERE security_id IS NULL
+                    OR (ticker_id = ANY(CAST(:ids AS integer[])) AND security_id <> {owner})"""
         ),
         {"ids": list(relabelled), "load": load_id},
     )
 
 
 def retire_security(connection: Connection, security_id: int, successor_id: int) -> None:
-    """Drop a security that turned out to be another. If the books name it, it is merged one for one instead."""
+    """Drop a security that turned out to be another. If the books name it, merge it one for one."""
     own = securities.c.id == security_id
     connection.execute(
         update(securities).where(securities.c.successor_id == security_id).values(successor_id=successor_id)

@@ -95,7 +95,8 @@ _CANCEL = text(
        )
        INSERT INTO trackline.corrections
            (kind, ticker_id, date, field, old_value, new_value, old_load_id, old_line, load_id, line)
-       SELECT 'actions', ticker_id, date, 'cancelled', 'false', 'true', source_load_id, line, :load, :line FROM cancelled"""
+       SELECT 'actions', ticker_id, date, 'cancelled', 'false', 'true', source_load_id, line, :load, :line
+       FROM cancelled"""
 )
 
 
@@ -132,7 +133,8 @@ def drop_other_holdings(
                    AND ticker_id <> ALL(CAST(:kept AS integer[]))
                RETURNING *
            )
-           INSERT INTO trackline.corrections (kind, ticker_id, date, field, old_value, old_load_id, old_line, load_id)
+           INSERT INTO trackline.corrections
+               (kind, ticker_id, date, field, old_value, old_load_id, old_line, load_id)
            SELECT 'weights', ticker_id, date, 'weight', weight::text, load_id, line, :load FROM dropped"""
     )
     return connection.execute(
@@ -148,15 +150,18 @@ def derive_members(connection: Connection, benchmark_id: int) -> None:
     )
     connection.execute(
         text(
-            """WITH held AS (SELECT * FROM trackline.weights WHERE benchmark_id = :benchmark AND from_holdings),
+            """WITH held AS (SELECT * FROM trackline.weights
+                   WHERE benchmark_id = :benchmark AND from_holdings),
                lists AS (
-                   SELECT date, row_number() OVER (ORDER BY date) AS number, lead(date) OVER (ORDER BY date) AS next
+                   SELECT date, row_number() OVER (ORDER BY date) AS number,
+                       lead(date) OVER (ORDER BY date) AS next
                    FROM held GROUP BY date
                ), runs AS (
                    SELECT *, number - row_number() OVER (PARTITION BY ticker_id ORDER BY date) AS run
                    FROM held JOIN lists USING (date)
                )
-               INSERT INTO trackline.members (benchmark_id, ticker_id, start_date, from_holdings, end_date, load_id, line)
+               INSERT INTO trackline.members
+                   (benchmark_id, ticker_id, start_date, from_holdings, end_date, load_id, line)
                SELECT benchmark_id, ticker_id, min(date), true, (array_agg(next ORDER BY date DESC))[1],
                    (array_agg(load_id ORDER BY date))[1], (array_agg(line ORDER BY date))[1]
                FROM runs GROUP BY benchmark_id, ticker_id, run"""

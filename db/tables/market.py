@@ -151,6 +151,11 @@ actions = Table(
     not_negative("cash"),
     one_of("flag", Flag),
     Index(
+        "actions_moving_tickers_idx",
+        "date",
+        postgresql_where=text("type IN ('rename', 'spinoff', 'merger', 'delisting')"),
+    ),
+    Index(
         "actions_once_idx",
         "ticker_id",
         "date",

@@ -63,7 +63,7 @@ def pull_feeds(
         if harvest.replies:
             results += _load(workspace, source, harvest, through)
         if harvest.unknown:
-            message = f"{source} has nothing for {', '.join(harvest.unknown[:20])}; check these tickers with the provider."
+            message = f"{source} has nothing for {', '.join(harvest.unknown[:20])}; check the tickers."
             with workspace.engine.begin() as connection:
                 alert = Alert(
                     kind=AlertKind.REJECTED_INPUT,

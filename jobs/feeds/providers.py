@@ -131,7 +131,7 @@ def _retry_after(reply: httpx.Response) -> float | None:
 
 
 def _fetch_yahoo(feed: FeedSettings, symbol: str, start: date, _end: date) -> bytes:
-    """Yahoo adjusts its closes for every split up to now, so the request must reach the present to undo that."""
+    """Yahoo adjusts for every split up to now, so the request must reach the present to undo that."""
     try:
         import yfinance
         from yfinance import exceptions

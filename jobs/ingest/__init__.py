@@ -11,12 +11,12 @@ from jobs.ingest import inbox
 from jobs.progress import progress
 from jobs.workspace import Workspace
 from schemas.alerts import Alert, AlertKind
-from schemas.errors import InputError
-from schemas.inputs import LoadResult, Options
+from schemas.inputs import BROKER_KINDS, Kind, LoadResult, Options
 
 __all__ = ["Options", "collect", "ingest_files"]
 
 _NO_OPTIONS = Options()
+_MOST_ROWS_WAITING = 3_000_000
 
 
 def collect(workspace: Workspace, *, show_progress: bool = False) -> list[LoadResult]:
@@ -55,28 +55,37 @@ def ingest_files(
 def _load(
     workspace: Workspace, paths: Sequence[Path], options: Options, show_progress: bool
 ) -> dict[Path, list[LoadResult]]:
-    from jobs.ingest.documents import read_documents, store_document
-    from jobs.readers.sources import read_file
+    from jobs.ingest.documents import Document, read_path, store_document
 
     results: dict[Path, list[LoadResult]] = {path: [] for path in paths}
-    brokers = []  # these go last, since they name securities that the other files may bring
-    with progress("Loading files", len(paths), enabled=show_progress) as advance:
+    # Prices wait for the actions that explain them, which spares false alarms, and a broker's files wait for
+    # the securities that they name.
+    prices: list[tuple[Path, Document]] = []
+    brokers: list[tuple[Path, Document]] = []
+
+    def store(waiting: list[tuple[Path, Document]]) -> None:
+        with progress("Storing and checking", len(waiting), enabled=show_progress) as advance:
+            while waiting:
+                path, document = waiting.pop(0)
+                results[path] += store_document(workspace, document, options)
+                advance()
+
+    with progress("Reading files", len(paths), enabled=show_progress) as advance:
         for path in paths:
-            try:
-                content = read_file(path, workspace.settings.input)
-            except InputError as error:
-                results[path].append(LoadResult(source=path.name, error=str(error)))
-                continue
-            for document in read_documents(workspace, path.name, content, options):
+            if sum(document.rows for _, document in prices) > _MOST_ROWS_WAITING:
+                store(prices)
+            for document in read_path(workspace, path, options):
                 if isinstance(document, LoadResult):
                     results[path].append(document)
-                elif document.is_brokers:
+                elif document.holds(BROKER_KINDS):
                     brokers.append((path, document))
+                elif document.holds({Kind.PRICES}):
+                    prices.append((path, document))
                 else:
                     results[path] += store_document(workspace, document, options)
             advance()
-    for path, document in brokers:
-        results[path] += store_document(workspace, document, options)
+    store(prices)
+    store(brokers)
     return results
 
 

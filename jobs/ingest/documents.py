@@ -1,9 +1,11 @@
 """Loading a file's content. Each document in it is read, checked and stored in one transaction."""
 
 import hashlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 
+import pyarrow as pa
 import structlog
 from sqlalchemy import Connection
 
@@ -14,11 +16,11 @@ from db.market.loads import begin_load, finish_load, lock_input, was_loaded
 from jobs.ingest.loading import load_batch
 from jobs.readers.batches import date_holdings, find_tables, name_subject, read_batches, read_fix
 from jobs.readers.rows import Batch
-from jobs.readers.sources import Format, Source, unpack
+from jobs.readers.sources import Format, Source, read_file, unpack
 from jobs.workspace import Workspace
 from schemas.alerts import Alert, AlertKind
 from schemas.errors import InputError
-from schemas.inputs import BROKER_KINDS, LoadResult, Options
+from schemas.inputs import BROKER_KINDS, Kind, LoadResult, Options
 from schemas.settings.workspace import Settings
 
 
@@ -28,14 +30,26 @@ class Document:
     batches: Sequence[Batch]
 
     @property
-    def is_brokers(self) -> bool:
-        return any(batch.kind in BROKER_KINDS for batch in self.batches)
+    def rows(self) -> int:
+        return sum(len(batch.rows) for batch in self.batches)
+
+    def holds(self, kinds: Collection[Kind]) -> bool:
+        return any(batch.kind in kinds for batch in self.batches)
+
+
+def read_path(workspace: Workspace, path: Path, options: Options) -> Iterator[Document | LoadResult]:
+    try:
+        content = read_file(path, workspace.settings.input)
+    except InputError as error:
+        yield LoadResult(source=path.name, error=str(error))
+    else:
+        yield from read_documents(workspace, path.name, content, options)
 
 
 def read_documents(
     workspace: Workspace, name: str, content: bytes, options: Options
 ) -> Iterator[Document | LoadResult]:
-    """Each document in a file, or what became of it if it cannot be read. One fault does not stop the rest."""
+    """Each document in a file, or why it cannot be read. One fault does not stop the rest."""
     name = name.encode(errors="replace").decode()
     try:
         for source in unpack(name, content, workspace.settings.input):
@@ -44,13 +58,14 @@ def read_documents(
             except Exception as error:
                 yield _failure(source.name, error)
             else:
+                pa.default_memory_pool().release_unused()  # the text of the cells is larger than the rows
                 yield document
     except InputError as error:
         yield _failure(name, error)
 
 
 def _failure(source: str, error: Exception) -> LoadResult:
-    """Blame the file, even for a bug that it sets off. Faulty settings or a lost database would fail any file."""
+    """Blame the file, even for a bug that it sets off, but not for bad settings or a lost database."""
     if not isinstance(error, InputError):
         if is_expected(error):
             raise error
@@ -109,10 +124,10 @@ def _store(
     finish_load(connection, load_id, result)
     if result.held:
         message = (
-            f"{batch.source}: {result.held:,} {'row is' if result.held == 1 else 'rows are'} held back, such as "
+            f"{batch.source}: {result.held:,} held back, such as "
             f"{quarantine.describe_latest(connection)}. See `trackline quarantine`."
         )
-        subject = f"{batch.source} (load {load_id})"
+        subject = f"{batch.source} ({batch.kind}, {digest[:8]})"
         raise_alerts(
             connection,
             [Alert(kind=AlertKind.REJECTED_INPUT, subject=subject, message=message, lasting=False)],

@@ -9,7 +9,7 @@ from service.market.identity import assign_ids, trace
 
 
 def relabel(connection: Connection, ticker_ids: Collection[int], load_id: int, reuse_days: int) -> set[int]:
-    """Trace these tickers, new ones and those that actions move. Returns the securities whose labels changed."""
+    """Trace these tickers, new ones and those that actions move. Returns the securities relabelled."""
     changes, moved = securities.read_changes(connection)
     family = securities.with_relatives(connection, {*ticker_ids, *moved})
     lineages = trace(securities.read_spells(connection, family, reuse_days), changes)

@@ -12,6 +12,7 @@ from db.market.loads import begin_load, finish_load
 from jobs.ingest.identity import relabel
 from jobs.ingest.prices import Stored, store_prices
 from jobs.ingest.verdicts import recheck
+from jobs.readers.batches import read_records
 from jobs.readers.broker import for_the_books
 from jobs.readers.rows import Batch, plain_cells
 from schemas.inputs import BROKER_KINDS, Fault, Kind, LoadResult, Refusal, Review
@@ -72,11 +73,13 @@ def _store(
         stored = _store_market_rows(connection, settings, batch, load_id, trusted=trusted)
         held = follow_up(connection, settings, stored, load_id)
     _clear_replaced(connection, batch, stored.refusals, load_id)
+    if batch.kind == Kind.FILLS and stored.changed:
+        _retry_amendments(connection, settings, load_id)
     return stored, held
 
 
 def follow_up(connection: Connection, settings: Settings, stored: Stored, load_id: int) -> int:
-    """Trace identities and judge prices again where the load changed anything. Returns how many rows it held."""
+    """Trace identities and judge prices again where the load changed any. Returns the rows it held."""
     relabelled = relabel(connection, stored.reshaped, load_id, settings.checks.reuse_days)
     touched = list(stored.touched.items())
     if touched:
@@ -97,7 +100,7 @@ def follow_up(connection: Connection, settings: Settings, stored: Stored, load_i
         (security_id, date.min) for security_id in relabelled
     ]
     since = dict(sorted(due, key=lambda pair: pair[1], reverse=True))
-    return recheck(connection, settings, directory, since, load_id) if since else 0
+    return recheck(connection, settings, directory, since, stored.debuts, load_id) if since else 0
 
 
 def _store_market_rows(
@@ -154,6 +157,19 @@ def _store_broker_rows(
         for line, reason in refused
     ]
     return Stored(changed=len(batch.rows) - len(refusals), refusals=refusals)
+
+
+def _retry_amendments(connection: Connection, settings: Settings, load_id: int) -> None:
+    """A correction or cancellation that came before its fill applies as soon as the fill is there."""
+    waiting = quarantine.early_amendments(connection)
+    while waiting:
+        applied = []
+        for entry in waiting:
+            batch = read_records(entry.source, Kind.FILLS, entry.rows, [entry.line], settings)
+            if _store_broker_rows(connection, settings, batch, load_id, None).changed:
+                applied.append(entry.id)
+        quarantine.close(connection, applied, Review.CLEARED, load_id)
+        waiting = [entry for entry in waiting if entry.id not in applied] if applied else []
 
 
 def _clear_replaced(connection: Connection, batch: Batch, refusals: list[Refusal], load_id: int) -> None:

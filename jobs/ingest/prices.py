@@ -10,7 +10,7 @@ from sqlalchemy import Connection
 
 from db.market import history, securities, store
 from jobs.readers.rows import Batch, plain_cells
-from schemas.history import FLAGS, StatedAction
+from schemas.closes import FLAGS, PRICE_ROW, PriceRows, StatedAction
 from schemas.inputs import Basis, Fault, Flag, Kind, Refusal
 from service.market.adjustments import NOISE, readjusted_rows, significant
 from service.market.ratios import split_like, unit_like
@@ -31,6 +31,8 @@ class Stored:
     last_touched: date = date.min
     reshaped: set[int] = field(default_factory=set)
     """Tickers whose spells of prices began, ended or joined."""
+    debuts: list[PriceRows] = field(default_factory=list)
+    """The whole history of each ticker that had none, which the checks then need not read back."""
     refusals: list[Refusal] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
 
@@ -38,7 +40,7 @@ class Stored:
 def store_prices(
     connection: Connection, batch: Batch, rows: pd.DataFrame, load_id: int, reuse_days: int, *, trusted: bool
 ) -> Stored:
-    """Store the closes that are new or changed. With `trusted`, even a re-adjusted history replaces the stored one."""
+    """Store the closes that are new or changed. If `trusted`, even a re-adjusted history is a change."""
     stored = Stored()
     spans = securities.priced_spans(connection)
     ticker_ids = rows["ticker_id"].to_numpy()
@@ -64,6 +66,7 @@ def store_prices(
         store.add_prices(connection, own.sort_values(["day", "ticker_id"]), load_id)
         stored.changed += len(own) + store.correct_prices(connection, corrected, load_id)
         if len(own):
+            stored.debuts.append(_as_stored(own[~own["ticker_id"].isin(spans)], load_id))
             stored.reshaped |= securities.cover(connection, _spells(own, reuse_days), reuse_days)
         if len(own) or len(corrected):
             days = pd.concat([frame[["ticker_id", "day"]] for frame in (own, corrected)]).groupby(
@@ -73,6 +76,14 @@ def store_prices(
             stored.touched |= zip(first_days.index.tolist(), map(date.fromordinal, first_days), strict=True)
             stored.last_touched = max(stored.last_touched, date.fromordinal(days.max().max()))
     return stored
+
+
+def _as_stored(rows: pd.DataFrame, load_id: int) -> PriceRows:
+    packed = np.zeros(len(rows), PRICE_ROW)
+    packed["load_id"] = load_id
+    for name in ("day", "ticker_id", *_COMPARED):
+        packed[name] = rows[name]
+    return packed
 
 
 def _spells(rows: pd.DataFrame, reuse_days: int) -> list[tuple[int, date, date]]:
@@ -180,7 +191,8 @@ def _refusal(rows: pd.DataFrame, ratio: float) -> Refusal:
         line=int(rows["line"].iloc[0]),
         fault=Fault.READJUSTED,
         reason=(
-            f"the {len(rows):,} closes from {first} to {last} are the stored ones times about {ratio:.4g}, as when "
+            f"the {len(rows):,} closes from {first} to {last} are the stored ones times about "
+            f"{ratio:.4g}, as when "
             "a vendor re-adjusts its history; the stored ones are kept unless this is accepted"
         ),
         rows=tuple(map(plain_cells, rows[["date", "symbol", *_COMPARED]].to_dict("records"))),

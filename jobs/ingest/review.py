@@ -9,7 +9,7 @@ from db.market import quarantine
 from db.market.loads import begin_load, finish_load
 from jobs.ingest.loading import accept_batch, follow_up
 from jobs.ingest.prices import Stored
-from jobs.readers.batches import plain_settings, read_batches, table_of_records
+from jobs.readers.batches import read_records
 from schemas.errors import InputError
 from schemas.inputs import HISTORY_FAULTS, Fault, Flag, Kind, LoadResult, Review
 from schemas.settings.workspace import Settings
@@ -65,14 +65,14 @@ def _load_again(connection: Connection, settings: Settings, entry: Row[Any]) -> 
     """Put a refused row through the checks again, less the one that the operator has overruled."""
     dropped = (*_ALREADY_USED, *(("bid", "ask") if entry.fault == Fault.CROSSED_QUOTE else ()))
     records = [{name: cell for name, cell in row.items() if name not in dropped} for row in entry.rows]
-    table = table_of_records(entry.source, Kind(entry.kind), records, [entry.line] * len(records))
     reasons = [entry.reason]
     if entry.fault != Fault.MISSHAPEN:
-        batch = read_batches(table, plain_settings(settings))[-1]
+        batch = read_records(entry.source, Kind(entry.kind), records, [entry.line] * len(records), settings)
         refusals = batch.refusals or accept_batch(connection, settings, batch)
         reasons = [refusal.reason for refusal in refusals]
     if reasons:
         raise InputError(
-            f"entry {entry.id} ({entry.source}, line {entry.line}) cannot be accepted as it stands: {reasons[0]}. "
+            f"entry {entry.id} ({entry.source}, "
+            f"line {entry.line}) cannot be accepted as it stands: {reasons[0]}. "
             "Load a corrected row, or reject the entry."
         )

@@ -12,7 +12,7 @@ from db.alerts import raise_alerts
 from db.market import history, quarantine
 from db.market.securities import Directory, priced_spans, symbols_of
 from schemas.alerts import Alert, AlertKind
-from schemas.history import FLAGS, MarketDay
+from schemas.closes import FLAGS, MarketDay, PriceRows
 from schemas.identity import Spell
 from schemas.inputs import Fault, Flag, Kind
 from schemas.settings.workspace import Settings
@@ -32,7 +32,12 @@ class _Due:
 
 
 def recheck(
-    connection: Connection, settings: Settings, directory: Directory, since: Mapping[int, date], load_id: int
+    connection: Connection,
+    settings: Settings,
+    directory: Directory,
+    since: Mapping[int, date],
+    debuts: Sequence[PriceRows],
+    load_id: int,
 ) -> int:
     """Judge each security in `since` from its day on. Returns the number of new entries in quarantine."""
     spans = priced_spans(connection)
@@ -50,7 +55,7 @@ def recheck(
         # A few days of context are nearly always enough. For the rest, look ever further back.
         groups, waiting = list(_groups(waiting)), []
         for group in groups:
-            past, short = _read(connection, settings, directory, group, context)
+            past, short = _read(connection, settings, directory, group, context, debuts)
             held += _record(connection, past, judge(past, settings.checks, market), load_id)
             waiting += short
         context *= 8
@@ -93,7 +98,12 @@ def _groups(waiting: Sequence[_Due]) -> Iterator[list[_Due]]:
 
 
 def _read(
-    connection: Connection, settings: Settings, directory: Directory, group: list[_Due], context: int
+    connection: Connection,
+    settings: Settings,
+    directory: Directory,
+    group: list[_Due],
+    context: int,
+    debuts: Sequence[PriceRows],
 ) -> tuple[History, list[_Due]]:
     """The history of the securities for which `context` days are enough, and the securities for which not."""
     group = sorted(group, key=lambda each: each.security_id)
@@ -103,9 +113,7 @@ def _read(
         max(int(since.min()) - context, min(each.priced.first for each in group).toordinal())
     )
     last = max(each.priced.last for each in group)
-    rows = history.read_prices(
-        connection, first, last, {ticker for each in group for ticker in each.ticker_ids}
-    )
+    rows = _closes(connection, [ticker for each in group for ticker in each.ticker_ids], first, last, debuts)
 
     owners = directory.securities_of(rows)
     kept = np.flatnonzero(np.isin(owners, ids) & (rows["flag"] != FLAGS.index(Flag.REJECTED)))
@@ -123,6 +131,15 @@ def _read(
         vintages=history.adjusted_loads(connection),
     )
     return past, [each for each, is_ready in zip(group, ready, strict=True) if not is_ready]
+
+
+def _closes(
+    connection: Connection, ticker_ids: list[int], first: date, last: date, debuts: Sequence[PriceRows]
+) -> PriceRows:
+    at_hand = [rows[np.isin(rows["ticker_id"], ticker_ids)] for rows in debuts]
+    unread = set(ticker_ids).difference(*(np.unique(rows["ticker_id"]).tolist() for rows in at_hand))
+    read = [history.read_prices(connection, first, last, unread)] if unread else []
+    return np.concatenate([*read, *(rows[rows["day"] >= first.toordinal()] for rows in at_hand)])
 
 
 def _record(connection: Connection, past: History, verdicts: Verdicts, load_id: int) -> int:
@@ -174,7 +191,10 @@ def _alert(connection: Connection, doubted: Sequence[tuple[int, date, str]]) -> 
                 kind=AlertKind.SUSPECT_PRICE,
                 subject=symbols[ticker_id],
                 date=day,
-                message=f"{symbols[ticker_id]} on {day}: {reason}. If that is wrong, load the missing action or the right closes.",
+                message=(
+                    f"{symbols[ticker_id]} on {day}: {reason}. If that is wrong, "
+                    "load the missing action or the right closes."
+                ),
                 lasting=False,
             )
             for ticker_id, day, reason in doubted

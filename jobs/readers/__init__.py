@@ -1,7 +1,7 @@
 """One reader for every kind of input.
 
-A file is unpacked into documents (`sources`), each is cut into a grid of text (`grids`), the table in the grid is
-found and its columns named (`layouts`), and its cells are typed and checked (`batches`).
+A file is unpacked into documents (`sources`), each is cut into a grid of text (`grids`), the table
+in the grid is found and its columns named (`layouts`), and its cells are typed and checked (`batches`).
 """
 
 from pathlib import Path

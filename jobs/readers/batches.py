@@ -74,7 +74,8 @@ def name_subject(table: Table, symbol: str | None) -> Table:
         notes += (f"took the {column} {symbol} from the file's name",)
     if not symbol:
         raise InputError(
-            f"{table.source} has no {column} column; give --symbol, or name the file after the ticker, as in SPY.csv"
+            f"{table.source} has no {column} column; give --symbol, "
+            "or name the file after the ticker, as in SPY.csv"
         )
     cells = table.cells.assign(**{column: pd.Series(symbol, index=table.cells.index, dtype="str")})
     return replace(table, cells=cells, notes=notes)
@@ -153,7 +154,7 @@ def _check(rows: Rows) -> Batch:
         rows.refuse_conflicts(KEYS[kind], [name for name in columns if name not in KEYS[kind]])
 
     if kind == Kind.HOLDINGS and "benchmark" in rows.cells:
-        # As an index's members they must make sense as its weights, which a fund's own short positions need not.
+        # These are an index's weights. A portfolio's own may be undated, or short.
         rows.read_tickers("benchmark")
         rows.refuse_cells(rows.values["date"].isna(), "date", "is missing")
         rows.refuse_cells(~rows.values["weight"].between(0, 1), "weight", "is not between 0 and 100%")
@@ -171,18 +172,17 @@ def _check(rows: Rows) -> Batch:
     )
 
 
-def table_of_records(
-    source: str, kind: Kind, records: Sequence[Mapping[str, str]], lines: Sequence[int]
-) -> Table:
-    """A table of cells in the form that `plain_cells` writes. Read it under `plain_settings`."""
+def read_records(
+    source: str, kind: Kind, records: Sequence[Mapping[str, str]], lines: Sequence[int], settings: Settings
+) -> Batch:
+    """Check rows whose cells are in the form that `plain_cells` writes, which no setting affects."""
     cells = pd.DataFrame(list(records), index=pd.Index(lines), dtype="str").fillna("")
-    required = {group[0]: "" for group in headers.REQUIRED[kind] if group[0] not in cells}
-    return Table(source=source, kind=kind, cells=cells.assign(**required).astype("str"))
-
-
-def plain_settings(settings: Settings) -> Settings:
-    plain = {"decimal": ".", "date_order": "ymd", "closes": Basis.RAW, "symbols": {}}
-    return settings.model_copy(update={"input": settings.input.model_copy(update=plain)})
+    absent = {group[0]: "" for group in headers.REQUIRED[kind] if group[0] not in cells}
+    table = Table(source=source, kind=kind, cells=cells.assign(**absent).astype("str"))
+    plain = settings.input.model_copy(
+        update={"decimal": ".", "date_order": "ymd", "closes": Basis.RAW, "symbols": {}}
+    )
+    return _check(Rows(table, settings.model_copy(update={"input": plain})))
 
 
 def read_fix(source: Source, settings: Settings) -> list[Batch]:
@@ -191,8 +191,7 @@ def read_fix(source: Source, settings: Settings) -> list[Batch]:
 
     fills, unread = read_execution_reports(source.content)
     records = [plain_cells(row) for row in fills.drop(columns="line").to_dict("records")]
-    table = table_of_records(source.name, Kind.FILLS, records, fills["line"].tolist())
-    (batch,) = read_batches(table, plain_settings(settings))
+    batch = read_records(source.name, Kind.FILLS, records, fills["line"].tolist(), settings)
     refusals = [
         Refusal(
             kind=Kind.FILLS,

@@ -75,7 +75,7 @@ def parse_dates(cells: pd.Series, order: str, zone: Zone | None) -> NDArray[np.d
     # Plain dates that were stored as midnight UTC and printed further west fall on the evening before.
     if np.is_busday(days, weekmask="Sun").any() and np.is_busday(in_utc := read(lambda: UTC)).all():
         days = in_utc
-    return days.astype("datetime64[s]").take(codes)
+    return days.astype("datetime64[s]")[np.asarray(codes, dtype=np.intp)]
 
 
 def parse_date(text: str, order: str, zone: Zone | None = None) -> date | None:

@@ -38,7 +38,8 @@ _NAMES: dict[Kind, dict[str, str]] = {
         "close": "close unadjustedclose rawclose closeunadj closeprice closingprice closing closelast pxlast"
         " lastprice last price indexlevel level indexvalue nav value schlusskurs schluss kurs zuletzt cloture"
         " dernier cierre ultimo chiusura",
-        "adjusted_close": "adjclose adjustedclose closeadj closeadjusted adjcloseprice adjustedprice adjprice",
+        "adjusted_close": "adjclose adjustedclose closeadj closeadjusted adjcloseprice "
+        "adjustedprice adjprice",
         "volume": "volume vol totalvolume sharestraded pxvolume volumen",
         "bid": "bid bidprice pxbid",
         "ask": "ask askprice offer pxask",
@@ -161,7 +162,8 @@ def apply_mapping(header: Sequence[str], columns: Mapping[str, str]) -> list[str
             if theirs not in fields:
                 nearest = get_close_matches(ours.lower(), fields, n=1, cutoff=0)[0]
                 raise SettingsError(
-                    f"columns.{theirs}: trackline has no column '{ours}'; the nearest valid name is '{nearest}'"
+                    f"columns.{theirs}: trackline has no column '{ours}'; "
+                    f"the nearest valid name is '{nearest}'"
                 )
             theirs, ours = ours, theirs  # written the other way round, which can mean only one thing
         mapping[" ".join(theirs.casefold().split())] = f"={ours}"

@@ -132,7 +132,8 @@ def _long_table(
         twins = [head[top][index] for index, name in enumerate(names) if name and name == names[position]]
         if len(twins) > 1:
             raise InputError(
-                f"{grid.name}, line {grid.lines[top]}: the columns '{twins[0]}' and '{twins[1]}' mean the same; "
+                f"{grid.name}, line {grid.lines[top]}: "
+                f"the columns '{twins[0]}' and '{twins[1]}' mean the same; "
                 "remove one, or settle it under [columns]"
             )
     rows, notes = data_rows(grid, top, list(found.values()), dated="date" in found or kind == Kind.MEMBERS)

@@ -218,7 +218,7 @@ def read_holdings(rows: Rows) -> None:
 
 
 def _read_weight(rows: Rows, keys: list[str]) -> None:
-    """Weights as fractions of one. They are in percent if the file says so, or if they add up to about 100."""
+    """Weights as fractions of one. They are percentages if the file says so or they total about 100."""
     rows.read_numbers("weight", suffix="%")
     weights = rows.values["weight"]
     distinct = rows.values[rows.good].drop_duplicates([*keys, "symbol"])

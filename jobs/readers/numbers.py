@@ -12,8 +12,8 @@ from schemas.arrays import Mask, Vector
 from schemas.errors import InputError
 from service.market.ratios import exact_ratio
 
-BLANKS = ["", "-", "--", "\u2013", "\u2014", ".", "NA", "N/A", "n/a", "n.a.", "#N/A", "#N/A N/A", "NaN", "nan",
-          "NaT", "null", "NULL", "None", "none", "\\N"]  # fmt: skip
+BLANKS = ["", "-", "--", "\u2013", "\u2014", ".", "NA", "N/A", "n/a", "n.a.", "#N/A", "#N/A N/A",
+          "NaN", "nan", "NaT", "null", "NULL", "None", "none", "\\N"]  # fmt: skip
 """What stands for no value in a column of numbers or dates. In a column of tickers these are tickers."""
 
 _CURRENCY = r"[A-Z]{0,2}\$|[€£¥￥₹₩₪₺₽円]|[A-Z]{3}|kr\.?|zł|Kč|Fr\."
@@ -50,14 +50,15 @@ def decimal_mark(
         doubtful = cells[cells.str.contains(r"\d[.,]\d{3}" if separator == ";" else r"\d,\d{3}")]
         if len(doubtful):
             raise InputError(
-                f"{source}, line {doubtful.index[0]}: {name} '{doubtful.iloc[0]}' could have a decimal mark or "
+                f"{source}, line {doubtful.index[0]}: "
+                f"{name} '{doubtful.iloc[0]}' could have a decimal mark or "
                 'a thousands separator; set input.decimal to "." or ","'
             )
     return "."
 
 
 def parse_numbers(cells: pd.Series, mark: str, *, suffix: str = "") -> Vector:
-    """Floats, with NaN for what is blank or no number. `suffix` lists the letters or % that may follow one."""
+    """Floats, with NaN for what is blank or no number. `suffix` lists the marks that may follow one."""
     if mark == ".":
         try:
             return _cast(cells.where(cells != "") if (cells == "").any() else cells)

@@ -106,7 +106,8 @@ def build_panel(source: str, tables: list[Table], settings: Settings) -> Panel:
     if (clashes := np.flatnonzero(given & (values[rows, columns] != close))).size:
         clash = cells.iloc[clashes[0]]
         raise InputError(
-            f"{source}, line {clash.name}: {clash['symbol']} has two different prices for {clash['label']}; remove one"
+            f"{source}, line {clash.name}: "
+            f"{clash['symbol']} has two different prices for {clash['label']}; remove one"
         )
     dated = bool(cells["dated"].all())
     # Other labels, such as 2024-Q1, can only be taken in the order given.
@@ -145,7 +146,8 @@ def _typed(table: Table, settings: Settings) -> pd.DataFrame:
     dated = np.isnat(days).sum() < len(days) / 2
     if (unread := labels[np.isnat(days) if dated else labels == ""]).size:
         raise InputError(
-            f"{source}, line {unread.index[0]}: '{unread.iloc[0][:40]}' is not a {'date' if dated else 'label'}"
+            f"{source}, line {unread.index[0]}: "
+            f"'{unread.iloc[0][:40]}' is not a {'date' if dated else 'label'}"
         )
     names = pd.array(np.datetime_as_string(days, "D"), dtype="str") if dated else labels.array
     return pd.DataFrame(

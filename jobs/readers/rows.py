@@ -22,8 +22,8 @@ MOST_REFUSALS = 100_000
 
 _DATES = ("date", "start_date", "end_date", "pay_date")
 _COUNTS = ("volume", "shares", "lot_size")
-_AMOUNTS = ("close", "adjusted_close", "bid", "ask", "dividend", "split", "value", "cash", "weight", "market_value",
-            "price", "commission", "fees", "amount")  # fmt: skip
+_AMOUNTS = ("close", "adjusted_close", "bid", "ask", "dividend", "split", "value", "cash",
+            "weight", "market_value", "price", "commission", "fees", "amount")  # fmt: skip
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -133,7 +133,7 @@ class Rows:
             self.values[name] = cells.where(~cells.isin(("", "-", "--")))
 
     def read_words(self, name: str, meanings: Mapping[str, str]) -> None:
-        """A column of keywords, each with the spellings that mean it. Others are left for the checks to refuse."""
+        """A column of keywords, each with the spellings that mean it. The checks refuse any other."""
         lookup = {spelling: word for word, spellings in meanings.items() for spelling in spellings.split()}
         cells = self.text(name)
         self.values[name] = cells.map(lambda cell: lookup.get(headers.simplify(cell), cell) or None).astype(
@@ -141,7 +141,7 @@ class Rows:
         )
 
     def read_tickers(self, *names: str) -> None:
-        """Tickers under the names that input.symbols gives them, and in one spelling where only case differs."""
+        """Tickers under the names that input.symbols gives them, with one spelling for each."""
         ours = {theirs.upper(): symbol for theirs, symbol in self.settings.input.symbols.items()}
         for name in names:
             codes, texts = pd.factorize(self.text(name))
@@ -154,7 +154,7 @@ class Rows:
             self.values[name] = distinct.take(codes)
 
     def refuse_conflicts(self, keys: list[str], fields: list[str], advice: str = "") -> None:
-        """Keep one of several equal rows. Where rows with one key differ, there is no telling which is right."""
+        """Keep one of several equal rows. Where rows of one key differ, nothing says which is right."""
         twins = self.values[self.good & self.values.duplicated(keys, keep=False)]
         copies = twins.duplicated(keys + fields)
         self.good[twins.index[copies]] = False

@@ -75,7 +75,7 @@ def readjusted_rows(stored: Vector, sent: Vector, differs: Mask, *, expected: bo
     """How many of a ticker's first rows are the stored history over again, in other units.
 
     An adjustment scales everything before an ex-date by one factor, so it shows as a run of differences from
-    the first row on, whose ratio hardly ever changes. Corrections are scattered, and differ each in its own way.
+    the first row on, whose ratio hardly ever changes. Corrections are scattered and unalike.
     Fewer than three rows prove nothing, unless an adjustment is `expected`.
     """
     if not differs[0]:

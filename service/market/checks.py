@@ -1,8 +1,8 @@
 """Judging closes against their own history, and actions against the closes.
 
-Every verdict is causal: it rests on rows dated that day or earlier. So a history gets the same verdicts whether
-it is loaded at once or a day at a time, and a new level that proves lasting is believed from then on, without
-changing what the days before looked like.
+Every verdict is causal: it rests on rows dated that day or earlier. So a history gets the same verdicts
+whether it is loaded at once or a day at a time, and a new level that proves lasting is believed from then on,
+without changing what the days before looked like.
 """
 
 from bisect import bisect_right
@@ -15,7 +15,7 @@ from math import log
 import numpy as np
 
 from schemas.arrays import Counts, Mask
-from schemas.history import FLAGS, MarketDay, PriceRows, StatedAction, Verdict, Vintages
+from schemas.closes import FLAGS, MarketDay, PriceRows, StatedAction, Verdict, Vintages
 from schemas.inputs import Basis, Fault, Flag
 from schemas.settings.sources import CheckSettings
 from service.market.adjustments import VISIBLE, shows_in_price
@@ -31,6 +31,7 @@ VOLUME_DAYS = 5
 _HELD = FLAGS.index(Flag.HELD)
 _OPERATORS = (Flag.APPROVED, Flag.REJECTED)
 _PAYOUTS = ("dividend", "special_dividend")
+_SMALL_DIVIDEND = 0.05
 _GOOD = Verdict()
 
 
@@ -55,7 +56,7 @@ class Verdicts:
 
 
 def has_context(rows: PriceRows, groups: Counts, due: Mask, count: int, settings: CheckSettings) -> Mask:
-    """For each of `count` groups, whether its rows before the due ones are all that a verdict can depend on."""
+    """For each of `count` groups, whether its earlier rows hold all that a verdict can depend on."""
     earlier = np.bincount(groups[~due], minlength=count)
     good = np.bincount(groups[~due & (rows["flag"] != _HELD)], minlength=count)
     enough: Mask = (earlier > max(VOLUME_DAYS, settings.stale_days)) & (good >= 2)
@@ -108,14 +109,19 @@ class _Walk:
         self.action_rows = sorted(self.actions)
 
     def eventful(self) -> Mask:
-        """The due rows that are not plainly good."""
+        """The due rows that are not plainly good. Judging the others would only take time."""
         previous = np.roll(self.close, 1)
         move = np.round(self.close / previous, 9)
         flagged = self.flag != 0
-        stands_out = flagged | np.roll(flagged, 1) | (move < self._floor) | (move > self._ceiling)
+        stands_out = flagged | np.roll(flagged, 1) | (move < self._floor)
+        stands_out |= move > self._ceiling * (1 - _SMALL_DIVIDEND) - 1e-9
         if self.settings.stale_days:
             stands_out |= self.repeats >= self.settings.stale_days
-        stands_out[self.action_rows] = True
+        for row, actions in self.actions.items():
+            routine = all(action.type in _PAYOUTS and action.flag is None for action in actions)
+            small = sum(action.cash for action in actions) < _SMALL_DIVIDEND * previous[row]
+            if self.history.vintages or not (routine and small):
+                stands_out[row] = True
         eventful: Mask = self.history.due & np.where(self.first, flagged, stands_out)
         return eventful
 
@@ -190,7 +196,7 @@ class _Walk:
         return row
 
     def _held_at_this_level(self, good: int, row: int) -> int:
-        """How many closes just before this one were held back at its level, as opposed to the last good one."""
+        """How many closes just before this one were held back at its level, not the last good one."""
         earlier = row
         while earlier - 1 > good:
             step, jump = self._move(earlier - 1, earlier), self._move(good, earlier)
@@ -284,7 +290,8 @@ class _Walk:
                     if inverted
                     else "the action is wrong, or the closes are already adjusted (see input.closes)"
                 )
-                reason = f"{what} is not applied, as the close went from {before:.10g} to {self.close[row]:.10g}; {cause}"
+                went = f"the close went from {before:.10g} to {self.close[row]:.10g}"
+                reason = f"{what} is not applied, as {went}; {cause}"
                 verdict = Verdict(flag=Flag.HELD, fault=Fault.UNCONFIRMED, reason=reason)
             self.action_verdicts[action.id] = verdict
 

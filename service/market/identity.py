@@ -1,7 +1,7 @@
 """Which security each ticker named, and when.
 
-The answer depends only on the prices and actions that are known, never on the order in which they came. A ticker
-passes to a new security after a rename, merger or delisting, and after a long spell without prices.
+The answer depends only on the prices and actions that are known, never on the order in which they came.
+A ticker passes to a new security after a rename, merger or delisting, or a long spell without prices.
 """
 
 from collections import defaultdict

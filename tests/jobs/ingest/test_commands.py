@@ -200,3 +200,23 @@ def test_an_empty_inbox_imports_no_reader(desk):
     assert (
         subprocess.check_output([sys.executable, "-c", script, desk.workspace.root], text=True) == "set()\n"
     )
+
+
+def test_prices_wait_for_the_actions_that_come_with_them(make_desk):
+    desk = make_desk(AT_ONCE)
+    (desk.workspace.inbox / "1.csv").write_text(prices(A=[100, 50]))
+    (desk.workspace.inbox / "2.csv").write_text(actions((1, "A", "split", 2)))
+    collect(desk.workspace)
+    assert (desk.closes("A"), desk.rows("SELECT * FROM ops.alerts")) == ([100, 50], [])
+
+
+def test_a_brokers_rows_that_come_too_early_are_not_lost(make_desk, cli):
+    fund = '[funds.f]\nbenchmark = "X"\ninception = 2024-01-02\ncash = 1000\nexecution = "manual"\n'
+    desk = make_desk(fund)
+    header = "fill_id,date,isin,side,shares,price,status,replaces\n"
+    desk.load(f"{header}F2,2024-01-03,US0378331005,BUY,7,10,corrected,F1\n", fund="f")
+    desk.load(f"{header}F1,2024-01-03,US0378331005,BUY,5,10,,\n", fund="f")
+    _, unknown = listed(cli, desk)
+    desk.load("symbol,isin\nA,US0378331005\n")
+    assert cli(desk.workspace, "quarantine", "accept", unknown["id"]).exit_code == 0
+    assert (desk.rows("SELECT symbol, shares FROM ops.fills"), desk.held()) == ([("A", 7)], [])

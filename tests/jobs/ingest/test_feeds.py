@@ -159,7 +159,10 @@ def test_a_missing_token_is_named(feed, monkeypatch):
 
 
 def test_tiingo(feed, provider):
-    reply = "date,close,volume,adjClose,divCash,splitFactor\n2024-01-03,100,5,49.5,0.0,1.0\n2024-01-04,49.5,9,49.5,0.5,2.0\n"
+    reply = (
+        "date,close,volume,adjClose,divCash,splitFactor\n2024-01-03,100,5,49.5,0.0,1.0\n"
+        "2024-01-04,49.5,9,49.5,0.5,2.0\n"
+    )
     desk = feed(
         (200, reply), path="/{symbol}/prices", symbols='symbols = ["BRK.B"]', more='provider = "tiingo"'
     )
@@ -192,7 +195,8 @@ def test_yahoo_undoes_a_split_of_the_day_that_is_still_open(make_desk, monkeypat
 
     monkeypatch.setattr(yfinance, "Ticker", Ticker)
     desk = make_desk(
-        '[input.symbols]\n"^GSPC" = "SPX"\n[feeds.y]\nprovider = "yahoo"\nsymbols = ["^GSPC", "NONE"]\nrequests_per_minute = 1e9'
+        '[input.symbols]\n"^GSPC" = "SPX"\n[feeds.y]\nprovider = "yahoo"\nsymbols = ["^GSPC", '
+        '"NONE"]\nrequests_per_minute = 1e9'
     )
     assert errors(desk, datetime(2024, 1, 5, 18, tzinfo=UTC)) == []
     assert desk.closes("SPX") == [100, 102]

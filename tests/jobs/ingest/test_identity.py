@@ -90,7 +90,8 @@ def test_a_security_in_the_books_is_merged_rather_than_dropped(desk):
     desk.load(prices(OLD=[10, 11]), prices(2, NEW=[12]))
     with desk.workspace.engine.begin() as connection:
         connection.exec_driver_sql(
-            "CREATE TABLE held (id integer REFERENCES trackline.securities); INSERT INTO held SELECT id FROM trackline.securities"
+            "CREATE TABLE held (id integer REFERENCES trackline.securities); "
+            "INSERT INTO held SELECT id FROM trackline.securities"
         )
     desk.load(actions((2, "OLD", "rename", "NEW")))
     picture = desk.picture(4)

@@ -210,7 +210,8 @@ def test_a_real_holdings_file_and_a_real_split(desk, data_dir):
         ("IVV", "2023-04-06", 503)
     ]
     assert desk.rows(
-        "SELECT sector, round(weight::numeric, 4)::float FROM ops.weights JOIN ops.securities USING (symbol) WHERE symbol = 'AAPL'"
+        "SELECT sector, round(weight::numeric, "
+        "4)::float FROM ops.weights JOIN ops.securities USING (symbol) WHERE symbol = 'AAPL'"
     ) == [("Information Technology", 0.0712)]
     assert desk.rows("SELECT date::text, ratio, status FROM ops.actions") == [
         ("2000-06-21", "2/1", "applied")

@@ -27,7 +27,7 @@ def test_planted_errors_are_caught_and_kept_out_of_orders(make_desk, data_dir, t
 
 
 def test_a_fund_outlives_thin_days_and_names_that_vanish(make_desk, data_dir):
-    desk = make_desk(FUND.format(inception="2015-06-30", rebalance="quarterly"))
+    desk = make_desk(FUND.format(inception="2015-06-30", rebalance="quarterly").replace("= 40", "= 100"))
     ingest_files(desk.workspace, sorted((data_dir / "sp500_delistings").glob("*.csv*")))
     run = run_daily(desk.workspace)
     assert (run.exit_code, run.funds["core"].last_day) == (0, date(2018, 2, 27))

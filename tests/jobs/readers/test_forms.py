@@ -24,7 +24,10 @@ CLEAN = "date,symbol,close\n" + "".join(f"{day},{symbol},{close}\n" for day, sym
 WIDE = "date,AA,BB\n2024-01-02,1234.5,7\n2024-01-16,1240.25,7.125\n"
 TYPED = [(date.fromisoformat(day), symbol, close) for day, symbol, close in RIGHT]
 FRAME = pd.DataFrame(TYPED, columns=["date", "symbol", "close"])
-GERMAN = "Datum;Ticker;Schlusskurs\n02.01.2024;AA;1.234,50 €\n02.01.2024;BB;7,00 €\n16.01.2024;AA;1.240,25 €\n16.01.2024;BB;7,125 €\n"
+GERMAN = (
+    "Datum;Ticker;Schlusskurs\n02.01.2024;AA;1.234,50 €\n02.01.2024;BB;7,00 €\n"
+    "16.01.2024;AA;1.240,25 €\n16.01.2024;BB;7,125 €\n"
+)
 
 
 def dated(first, second):
@@ -65,8 +68,10 @@ FORMS = {
     "epoch": dated("1704153600", "1705438800000"),
     "closing times in Tokyo": dated("2024-01-03T06:00:00+09:00", "2024-01-17 06:00 +0900"),
     "wide": WIDE,
-    "wide with dates last": "BB,AA,Remarks,Date\n7.125,1240.25,all checked,2024-01-16\n7,1234.5,,2024-01-02\n",
-    "wide with two headers": "Price,Close,Close,Volume,Volume\nTicker,AA,BB,AA,BB\nDate,,,,\n2024-01-02,1234.5,7,1,1\n"
+    "wide with dates last": "BB,AA,Remarks,Date\n7.125,1240.25,all checked,2024-01-16\n"
+    "7,1234.5,,2024-01-02\n",
+    "wide with two headers": "Price,Close,Close,Volume,Volume\nTicker,AA,BB,AA,BB\nDate,,,,\n"
+    "2024-01-02,1234.5,7,1,1\n"
     "2024-01-16,1240.25,7.125,1,1\n",
     "gzip": gzip.compress(CLEAN.encode()),
     "bzip2": bz2.compress(CLEAN.encode()),

@@ -145,9 +145,12 @@ def test_broker_rows_come_as_plain_values_and_a_bad_one_refuses_the_file(tmp_pat
     "content",
     [
         "date,close,adjClose,divCash,splitFactor\n2024-01-02,100,24.75,0,1\n2024-01-03,99,24.75,1,1\n2024-01-04,25.5,25.5,0,4\n",
-        "Date,Close,Adj Close,Dividends,Stock Splits\n2024-01-02,25,24.75,0,0\n2024-01-03,24.75,24.75,0.25,0\n2024-01-04,25.5,25.5,0,4\n",
-        "Date,Close,Dividends,Stock Splits\n2024-01-02,24.75,0,0\n2024-01-03,24.75,0.25,0\n2024-01-04,25.5,0,4\n",
-        "Date,Close,Adj Close,Dividends,Stock Splits\n2024-01-02,100,24.75,0,0\n2024-01-03,99,24.75,1,0\n2024-01-04,25.5,25.5,0,4\n",
+        "Date,Close,Adj Close,Dividends,Stock Splits\n2024-01-02,25,24.75,0,0\n"
+        "2024-01-03,24.75,24.75,0.25,0\n2024-01-04,25.5,25.5,0,4\n",
+        "Date,Close,Dividends,Stock Splits\n2024-01-02,24.75,0,0\n2024-01-03,24.75,0.25,0\n"
+        "2024-01-04,25.5,0,4\n",
+        "Date,Close,Adj Close,Dividends,Stock Splits\n2024-01-02,100,24.75,0,0\n"
+        "2024-01-03,99,24.75,1,0\n2024-01-04,25.5,25.5,0,4\n",
         "date,close,dividend,split\n2024-01-02,25,,\n2024-01-03,24.75,0.25,\n2024-01-04,25.5,,4:1\n",
     ],
     ids=["raw", "split-adjusted", "fully adjusted", "raw despite its header", "adjusted despite its header"],

@@ -3,7 +3,7 @@ from datetime import date
 import numpy as np
 import pytest
 
-from schemas.history import PRICE_ROW, MarketDay, StatedAction
+from schemas.closes import PRICE_ROW, MarketDay, StatedAction
 from schemas.inputs import Basis
 from schemas.settings.sources import CheckSettings
 from service.market.checks import History, judge

@@ -193,5 +193,6 @@ CREATE TABLE trackline.actions (
 );
 CREATE INDEX actions_date_idx ON trackline.actions (date);
 CREATE INDEX actions_load_id_idx ON trackline.actions (load_id);
+CREATE INDEX actions_moving_tickers_idx ON trackline.actions (date) WHERE type IN ('rename', 'spinoff', 'merger', 'delisting');
 CREATE UNIQUE INDEX actions_once_idx ON trackline.actions (ticker_id, date, type, (CASE WHEN type = 'spinoff' THEN new_ticker_id ELSE 0 END));
 CREATE INDEX actions_security_id_idx ON trackline.actions (security_id);
