@@ -89,6 +89,8 @@ def _show_where_to_look(workspace: Workspace, folder: Path, ignored: list[str]) 
     print(f"\nSettings     {folder / workspace.settings_file.name}")
     print(f"Input files  {folder / workspace.inbox.name}/")
     print(f"Order files  {folder / workspace.orders.name}/")
+    reports = folder / workspace.reports.name
+    print(f"Reports      {reports / 'index.html'} and {reports / 'core.html'}; open them in a browser")
     print(f"Database     {workspace.cluster.data} (stopped; the next command starts it)")
     print("\nTry:")
     if ignored:

@@ -17,6 +17,8 @@ from db.engine import connect, open_engine, parameters
 from db.migrations import upgrade
 from jobs.workspace import Workspace
 
+pytest_plugins = ["tests.office"]
+
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 # A developer's own database and webhook must never hear from the tests.
 for _name in [name for name in os.environ if name.startswith("TRACKLINE_")]:

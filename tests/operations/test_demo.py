@@ -1,5 +1,7 @@
 import csv
+import re
 from collections import defaultdict
+from pathlib import Path
 
 import pytest
 
@@ -68,6 +70,7 @@ def test_the_demo_runs_twice_in_its_own_database_and_leaves_no_server(
     assert (first.exit_code, first.stderr, second.exit_code) == (0, "", 0)
     assert "simulated" in first.stdout
     assert first.stdout.count("prices.csv line") == 4
+    assert all(Path(page).is_file() for page in re.search("Reports +(.*) and (.*);", first.stdout).groups())
     assert second.stdout == first.stdout
     assert len(list(workspace.orders.glob("core/*.csv"))) == 9
     assert {path: path.stat().st_mtime_ns for path in workspace.orders.rglob("*.csv")} == files
