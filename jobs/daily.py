@@ -1,19 +1,24 @@
 """The daily run. The database says what is due, so it is safe to repeat, interrupt or run twice at once."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 from uuid import uuid4
 
 import structlog
 from structlog.contextvars import bound_contextvars
 
+from db.alerts import raise_alerts, resolve_subjects
+from db.engine import describe, is_expected
 from jobs.alerts import send_alerts
 from jobs.funds.delivery import deliver_order_files
 from jobs.funds.desk import Desk, FundRun
 from jobs.ingest import collect
+from jobs.report.pages import write_reports
 from jobs.workspace import Workspace
+from schemas.alerts import Alert, AlertKind
 from schemas.inputs import LoadResult
+from service.market.view import Market
 
 log = structlog.get_logger()
 
@@ -32,16 +37,32 @@ class RunSummary:
 def run_daily(
     workspace: Workspace, *, through: date | None = None, show_progress: bool = False
 ) -> RunSummary:
-    """Load what has come in, take each fund through its due days, and send out files and alerts."""
-    names, run_id = workspace.settings.funds, uuid4().hex[:12]
+    """Load what has come in, take each fund through its due days, and send out files, alerts and reports."""
+    run_id = uuid4().hex[:12]
     with bound_contextvars(run_id=run_id, job="daily"):
-        log.info("run.started", through=through)
+        log.info("run.started", funds=len(workspace.settings.funds), through=through)
         loads = collect(workspace, show_progress=show_progress)
         desk = Desk(workspace=workspace, run_id=run_id, through=through, show_progress=show_progress)
-        funds = {name: desk.run_fund(name) for name in names}
+        funds = desk.run_funds()
         for name, failure in deliver_order_files(workspace).items():
             funds[name] = funds.get(name, FundRun()).with_problem(failure)
         send_alerts(workspace)
+        _refresh_reports(workspace, desk.market)
         summary = RunSummary(loads=tuple(loads), funds=funds)
         log.info("run.finished", days=sum(run.days for run in funds.values()), exit_code=summary.exit_code)
     return summary
+
+
+def _refresh_reports(workspace: Workspace, market: Market | None) -> None:
+    """A page that cannot be written is worth an alert, but the day's work is done."""
+    failed = Alert(kind=AlertKind.JOB_FAILED, subject="report", message="")
+    try:
+        write_reports(workspace, list(workspace.settings.funds), market)
+    except Exception as error:
+        log.error("report.failed", error=describe(error), exc_info=not is_expected(error))
+        with workspace.engine.begin() as connection:
+            raise_alerts(connection, [replace(failed, message=f"reports are stale: {describe(error)}")])
+        send_alerts(workspace)
+    else:
+        with workspace.engine.begin() as connection:
+            resolve_subjects(connection, {(failed.kind, failed.subject)})

@@ -1,6 +1,7 @@
 """How well one series of returns followed another."""
 
 from dataclasses import dataclass
+from decimal import Decimal
 
 
 @dataclass(frozen=True, kw_only=True, slots=True)
@@ -34,3 +35,30 @@ class TrackingMetrics:
     """Mean of d, annualised, over `tracking_error`."""
     relative_drawdown: float
     """The worst fall of the fund's value relative to the benchmark's from an earlier peak, as a fraction."""
+
+
+@dataclass(frozen=True, kw_only=True, slots=True)
+class Performance:
+    """What it took to track so closely, and where the difference came from."""
+
+    final_nav: Decimal
+    rebalances: int
+    blocked: int
+    turnover: float | None
+    """One-way, the mean of the rebalances after the first."""
+    annual_turnover: float
+    costs: Decimal
+    """Commission, trading fees and slippage, in money."""
+    annual_cost: float
+    """The same as a share of NAV, per year."""
+    cash_drag: float
+    """The return lost each year because cash did not earn the benchmark's."""
+    excess_pnl: float
+    """The gain over the benchmark of one unit invested anew at each rebalance."""
+    predicted_tracking_error: float | None
+    """The mean of the rebalances' forecasts."""
+    from_selection: float
+    """With the next three, this adds up to the cumulative difference."""
+    from_costs: float
+    from_fees: float
+    from_cash: float

@@ -46,6 +46,10 @@ def measure_tracking(fund: Vector, benchmark: Vector, periods_per_year: float) -
     )
 
 
+def returns_of(values: Vector) -> Vector:
+    return values[1:] / values[:-1] - 1
+
+
 def tracking_error(active: Vector, periods_per_year: float) -> float | None:
     return float(active.std(ddof=1)) * sqrt(periods_per_year) if len(active) > 1 else None
 

@@ -11,6 +11,9 @@ from fractions import Fraction
 import numpy as np
 import pytest
 
+from jobs.research.backtest import prepare
+from service.fund.simulate import due_days, simulate
+
 SETTINGS = """
 [market]
 calendar = "XNYS"
@@ -72,7 +75,7 @@ def rebuild(folder, fills):
         )
 
 
-def test_the_fund_tracks_and_its_nav_can_be_rebuilt_to_the_cent(make_workspace, cli, data_dir):
+def test_the_fund_tracks_and_both_a_rebuild_and_a_backtest_agree_to_the_cent(make_workspace, cli, data_dir):
     workspace, folder = make_workspace(SETTINGS), data_dir / "sp500"
     for file in folder.glob("*.csv*"):
         shutil.copy(file, workspace.inbox)
@@ -96,3 +99,11 @@ def test_the_fund_tracks_and_its_nav_can_be_rebuilt_to_the_cent(make_workspace, 
     assert float(last["tracking_error"]) == pytest.approx(error)
     assert error < 0.032
     assert cli(workspace, "db", "check").exit_code == 0
+
+    market, [case] = prepare(workspace, "core", [workspace.settings.funds["core"]], None)
+    days = list(simulate("core", market, case.settings, due_days(market, case.settings, None)))
+    assert {str(day.date): (day.close.valuation.nav, day.close.valuation.cash) for day in days} == books
+    simulated = [order for day in days if day.rebalance for order in day.rebalance.orders]
+    assert [(order.order_id, order.symbol, order.side, str(order.shares)) for order in simulated] == [
+        tuple(row.values()) for row in sql("SELECT order_id, symbol, side, shares FROM ops.orders ORDER BY 1")
+    ]

@@ -9,7 +9,7 @@ from typing import Any
 from sqlalchemy import Connection, Row, bindparam, func, select
 from sqlalchemy.dialects.postgresql import insert
 
-from db.books.rows import FUND, insert_rows
+from db.books.rows import FUND, Finder, insert_rows
 from db.tables.books import fund_days, fund_settings, funds, runs
 from schemas.books import RunStatus
 from schemas.orders import Reason
@@ -40,8 +40,8 @@ class FundRow:
     seen_load: int
 
 
-def last_days(connection: Connection) -> dict[str, date | None]:
-    return {row.name: row.last_day for row in connection.execute(select(funds.c.name, funds.c.last_day))}
+def read_funds(connection: Connection) -> list[FundRow]:
+    return Finder(funds, FundRow)(connection)
 
 
 def lock_fund(connection: Connection, name: str) -> FundRow:

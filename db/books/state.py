@@ -81,13 +81,17 @@ def read_valuation(connection: Connection, fund: FundRow, day: date) -> Valuatio
     return _valuation(connection, fund=fund.id, day=day)[0]
 
 
+def read_positions(connection: Connection, fund: FundRow, day: date) -> list[Position]:
+    return _positions(connection, fund=fund.id, day=day)
+
+
 def read_books(connection: Connection, fund: FundRow, day: date) -> Books:
     """The books at the close of a booked day."""
     key = {"fund": fund.id, "day": day}
     fund_growth, benchmark_growth = connection.execute(_GROWTH, key).one()
     return Books(
         valuation=read_valuation(connection, fund, day),
-        positions={position.security_id: position for position in _positions(connection, **key)},
+        positions={position.security_id: position for position in read_positions(connection, fund, day)},
         unpaid=tuple(_unpaid(connection, **key)),
         open_orders=read_open_orders(connection, fund, day),
         fund_growth=tuple(fund_growth or ()),

@@ -76,6 +76,11 @@ def order_fates(connection: Connection, fund: str, day: date) -> list[Row[Any]]:
     return list(connection.execute(query, {"fund": fund, "day": day}))
 
 
+def order_statuses(connection: Connection, fund: str, day: date) -> dict[str, str]:
+    query = text("SELECT order_id, status FROM ops.orders WHERE fund = :fund AND date = :day")
+    return {row.order_id: row.status for row in connection.execute(query, {"fund": fund, "day": day})}
+
+
 def quiet_day(connection: Connection, fund: str, day: date) -> Row[Any] | None:
     """What there is to say of a booked day without a rebalance."""
     query = text("""

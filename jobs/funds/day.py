@@ -1,6 +1,5 @@
 """Booking one fund's day, in one transaction."""
 
-from collections.abc import Callable
 from dataclasses import asdict, dataclass, replace
 from datetime import date
 from functools import cache
@@ -18,20 +17,18 @@ from db.books.rebalances import forget_failed_opening, queue_files, store_rebala
 from db.books.state import read_state
 from jobs.funds.market import opening_shares
 from jobs.funds.reconcile import reconcile
+from jobs.funds.steps import TakeStep
 from jobs.order_files import render
 from jobs.workspace import Workspace
 from schemas.alerts import Alert, AlertKind
-from schemas.books import Day, DayInputs, EntryKind, FundState, RunStatus
+from schemas.books import Day, DayInputs, EntryKind, RunStatus
 from schemas.orders import Outcome, Rebalance
-from schemas.settings.fund import FundSettings
 from service.fund.close import opening_entries
 from service.fund.step import refusal_to_open
 from service.fund.watch import DAILY_CONDITIONS
+from service.market.view import Market
 
 log = structlog.get_logger()
-
-TakeStep = Callable[[FundState, date, FundSettings, DayInputs], Day]
-"""The step, with the market bound to it."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,9 +44,10 @@ class Booking:
 class Bookkeeper:
     workspace: Workspace
     run_id: str
-    take_step: TakeStep
+    market: Market
     newest_load: int
-    """The last load that the market of `take_step` reflects."""
+    """The last load that the market reflects."""
+    take_step: TakeStep
 
     def book(self, name: str, trading_day: date, last: Booking | None, *, may_trade: bool) -> Booking | None:
         """Take the fund through the day, unless another process already has."""
@@ -62,7 +60,7 @@ class Bookkeeper:
                 last.day.state if last and last.revision == fund.revision else read_state(connection, fund)
             )
             inputs = replace(read_inputs(connection, self.workspace, fund, trading_day), may_trade=may_trade)
-            day = self.take_step(state, trading_day, settings, inputs)
+            day = self.take_step(self.market, state, trading_day, settings, inputs)
             if fund.last_day is None and (refusal := refusal_to_open(day, settings)):
                 return self._refuse(connection, fund, day, refusal)
             revision = self._store(connection, fund, day, inputs)

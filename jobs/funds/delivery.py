@@ -44,10 +44,10 @@ def deliver_order_files(workspace: Workspace, fund: str | None = None) -> dict[s
     return failures
 
 
-def write_whole(path: Path, content: bytes) -> None:
-    """Write a file so that it appears whole or not at all."""
+def write_whole(path: Path, content: bytes, *, durable: bool = True) -> None:
+    """Write a file so that it appears whole or not at all; if `durable`, also after a power cut."""
     hidden = path.with_name(f".{path.name}.{os.getpid()}.tmp")
-    _write(hidden, content)
+    _write(hidden, content, durable=durable)
     hidden.replace(path)
 
 
@@ -68,11 +68,12 @@ def _deliver(workspace: Workspace, file: OrderFile) -> None:
             log.info("orders.delivered", fund=file.fund, trading_day=file.date, path=path)
 
 
-def _write(path: Path, content: bytes) -> None:
+def _write(path: Path, content: bytes, *, durable: bool = True) -> None:
     path.parent.mkdir(parents=True, exist_ok=True)
     path.write_bytes(content)
-    _sync(path)
-    _sync(path.parent)
+    if durable:
+        _sync(path)
+        _sync(path.parent)
 
 
 def _sync(path: Path) -> None:

@@ -1,9 +1,11 @@
 """Taking each fund through its due days. One fund's failure never stops another."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from concurrent.futures import ThreadPoolExecutor
+from contextvars import copy_context
+from dataclasses import dataclass, field, replace
 from datetime import date
-from functools import cached_property
+from threading import Lock
 from typing import Self
 
 import structlog
@@ -11,13 +13,14 @@ from sqlalchemy import Connection
 from structlog.contextvars import bound_contextvars
 
 from db.alerts import open_alerts, raise_alerts, resolve_alerts
-from db.books.funds import FundRow, last_days, lock_fund, opening_settings, record_run
+from db.books.funds import FundRow, lock_fund, opening_settings, read_funds, record_run
 from db.books.inputs import newest_load
 from db.engine import describe, is_expected
 from jobs.funds.day import Booking, Bookkeeper
 from jobs.funds.delivery import deliver_order_files
-from jobs.funds.market import load_market
+from jobs.funds.market import load_market, snapshot
 from jobs.funds.restate import absorb_late_news
+from jobs.funds.steps import RemoteSteps, TakeStep, take_step
 from jobs.progress import progress
 from jobs.workspace import Workspace
 from schemas.alerts import Alert, AlertKind
@@ -26,10 +29,12 @@ from schemas.errors import SettingsError, TracklineError
 from schemas.settings.fund import Execution
 from schemas.settings.workspace import Settings
 from service.fund.simulate import days_after, due_days
-from service.fund.step import step
 from service.market.view import Market
 
 log = structlog.get_logger()
+
+FUNDS_AT_ONCE = 12
+"""Each holds a connection while it waits, and the pool has fifteen."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,7 +52,7 @@ class FundRun:
         return replace(self, problem=both, exit_code=max(self.exit_code, exit_code))
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(kw_only=True)
 class Desk:
     """One run's funds, and the market that they share."""
 
@@ -55,8 +60,24 @@ class Desk:
     run_id: str
     through: date | None
     show_progress: bool
+    market: Market | None = None
+    """Loaded when the first fund needs it."""
+    _newest_load: int = 0
+    _loading: Lock = field(default_factory=Lock)
 
-    def run_fund(self, name: str) -> FundRun:
+    def run_funds(self) -> dict[str, FundRun]:
+        settings = self.workspace.settings
+        if not settings.cluster.daily_run:
+            return {name: self._run_fund(name, take_step) for name in settings.funds}
+        # A thread for each fund waits for its design, and then does the writing.
+        self.show_progress = False
+        with RemoteSteps(settings.cluster) as remote, ThreadPoolExecutor(FUNDS_AT_ONCE) as pool:
+            runs = {
+                name: pool.submit(copy_context().run, self._run_fund, name, remote) for name in settings.funds
+            }
+            return {name: run.result() for name, run in runs.items()}
+
+    def _run_fund(self, name: str, step: TakeStep) -> FundRun:
         run = FundRun()
         with bound_contextvars(fund=name):
             try:
@@ -65,19 +86,24 @@ class Desk:
                     run = FundRun(last_day=fund.last_day)
                     _refuse_to_rewrite_the_past(connection, fund, self.workspace.settings)
                     absorb_late_news(connection, self.workspace.settings, fund)
-                for run in self._book_due_days(name, fund.last_day):  # noqa: B007  (the last one is the result)
-                    pass
+                for day, by_us in self._book_due_days(name, fund.last_day, step):
+                    run = FundRun(last_day=day, days=run.days + by_us)
                 return self._conclude(name, run)
             except Exception as error:
                 return self._fail(name, run, error)
 
-    def _book_due_days(self, name: str, last_day: date | None) -> Iterator[FundRun]:
-        """Yields the progress after each day, so that a failure can say how far the fund came."""
-        market, keeper = self._opened
-        settings = self.workspace.settings.funds[name]
+    def _book_due_days(self, name: str, last_day: date | None, step: TakeStep) -> Iterator[tuple[date, bool]]:
+        """Yields each day once it is booked, and whether this process did so."""
+        market, settings = self._market(), self.workspace.settings.funds[name]
+        keeper = Bookkeeper(
+            workspace=self.workspace,
+            run_id=self.run_id,
+            market=market,
+            newest_load=self._newest_load,
+            take_step=step,
+        )
         days = due_days(market, settings, last_day)
         booking: Booking | None = None
-        booked = 0
         with progress(name, len(days), enabled=self.show_progress and len(days) > 1) as advance:
             for day in days:
                 # Orders for a day that is already past would be stale before a trader saw them.
@@ -86,28 +112,23 @@ class Desk:
                     booking = keeper.book(name, day, booking, may_trade=may_trade)
                 if booking and booking.refusal:
                     return
+                yield day, booking is not None
                 if booking and booking.day.rebalance:
                     deliver_order_files(self.workspace, name)
-                booked += booking is not None
-                yield FundRun(last_day=day, days=booked)
                 advance()
 
-    @cached_property
-    def _opened(self) -> tuple[Market, Bookkeeper]:
+    def _market(self) -> Market:
         settings = self.workspace.settings
-        # One snapshot, so that the market is exactly what the loads up to `newest` made it.
-        with self.workspace.engine.connect().execution_options(
-            isolation_level="REPEATABLE READ"
-        ) as connection:
-            newest, booked = newest_load(connection), last_days(connection)
-            first = min(booked.get(name) or fund.inception for name, fund in settings.funds.items())
-            market = load_market(connection, settings, settings.funds.values(), first, self.through)
-        return market, Bookkeeper(
-            workspace=self.workspace,
-            run_id=self.run_id,
-            take_step=lambda state, day, fund, inputs: step(state, market.on(day), fund, inputs),
-            newest_load=newest,
-        )
+        with self._loading:
+            if self.market is None:
+                with snapshot(self.workspace) as connection:
+                    self._newest_load = newest_load(connection)
+                    booked = {fund.name: fund.last_day for fund in read_funds(connection)}
+                    first = min(booked.get(name) or fund.inception for name, fund in settings.funds.items())
+                    self.market = load_market(
+                        connection, settings, settings.funds.values(), first, self.through
+                    )
+            return self.market
 
     def _conclude(self, name: str, run: FundRun) -> FundRun:
         with self.workspace.engine.begin() as connection:
@@ -115,7 +136,7 @@ class Desk:
             for alert in open_alerts(connection):
                 if alert.fund == name and alert.kind is AlertKind.REBALANCE_BLOCKED:
                     run = run.with_problem(alert.message)
-        market, settings = self._opened[0], self.workspace.settings.funds[name]
+        market, settings = self._market(), self.workspace.settings.funds[name]
         unbooked = days_after(market, settings, run.last_day)
         if not run.problem and any(
             market.on(day).lacks_only_benchmark(settings.benchmark) for day in unbooked

@@ -17,6 +17,11 @@ from service.market.view import Market, days_to_load
 from service.tracking.design import history_needed
 
 
+def snapshot(workspace: Workspace) -> Connection:
+    """A connection on which every query sees the database as the first one did."""
+    return workspace.engine.connect().execution_options(isolation_level="REPEATABLE READ")
+
+
 def load_market(
     connection: Connection,
     settings: Settings,

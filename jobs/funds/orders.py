@@ -22,6 +22,7 @@ from schemas.errors import DataError, DeliveryError, InputError
 from schemas.money import ticks
 from schemas.orders import Reason, Rebalance
 from schemas.settings.trading import FileSettings
+from service.fund.account import Account
 from service.fund.rebalance import decide
 from service.fund.simulate import due_days
 from service.fund.step import step
@@ -53,7 +54,9 @@ def preview(workspace: Workspace, name: str) -> Rebalance:
     assert state.books.valuation is not None
     occasion = Occasion(Reason.CALENDAR, "A preview: no rebalance is due at this close.")
     view = market.on(state.books.valuation.date)
-    return decide(state, state.books.valuation, occasion, view, settings, inputs.locked)
+    return decide(
+        state, Account.of(state.books, state.books.valuation, inputs.locked), occasion, view, settings
+    )
 
 
 def show(workspace: Workspace, name: str, day: date | None) -> Rebalance:

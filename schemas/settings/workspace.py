@@ -7,6 +7,7 @@ from pydantic import Field, field_validator
 
 from schemas.errors import SettingsError
 from schemas.settings.base import Section
+from schemas.settings.cluster import ClusterSettings
 from schemas.settings.fund import FundSettings
 from schemas.settings.operations import AlertSettings, MonitoringSettings, ScheduleSettings
 from schemas.settings.sources import CheckSettings, FeedSettings, InputSettings, MarketSettings
@@ -22,6 +23,7 @@ class Settings(Section):
     schedule: ScheduleSettings = Field(default_factory=ScheduleSettings)
     alerts: AlertSettings = Field(default_factory=AlertSettings)
     monitoring: MonitoringSettings = Field(default_factory=MonitoringSettings)
+    cluster: ClusterSettings = Field(default_factory=ClusterSettings)
     funds: dict[str, FundSettings] = Field(default_factory=dict)
 
     @field_validator("funds")

@@ -25,7 +25,7 @@ from schemas.money import ZERO, cents
 from schemas.settings.fund import Execution, FundSettings, ReturnBasis
 from service.fund.watch import order_alerts, price_alerts, tracking_alerts
 from service.market.view import MarketView
-from service.metrics import TRADING_DAYS_PER_YEAR, measure_tracking
+from service.metrics import TRADING_DAYS_PER_YEAR, measure_tracking, returns_of
 from service.trading.actions import apply_actions, price_after
 from service.trading.execution import Blotter
 from service.trading.ledger import Ledger
@@ -226,8 +226,7 @@ def _follow_benchmark(
 def _track(books: Books) -> Tracking | None:
     if len(books.fund_growth) < 2:
         return None
-    growth = np.array([books.fund_growth, books.benchmark_growth])
-    fund, benchmark = growth[:, 1:] / growth[:, :-1] - 1
+    fund, benchmark = returns_of(np.array(books.fund_growth)), returns_of(np.array(books.benchmark_growth))
     return Tracking(
         fund_return=float(fund[-1]),
         benchmark_return=float(benchmark[-1]),

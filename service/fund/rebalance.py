@@ -3,17 +3,17 @@
 import hashlib
 from collections.abc import Iterable
 from dataclasses import replace
-from decimal import Decimal
 
 import numpy as np
 
 from schemas.arrays import Vector
-from schemas.books import Agenda, Books, FundState, Valuation
+from schemas.books import Agenda, FundState
 from schemas.errors import SettingsError, SolverError, TracklineError
 from schemas.orders import Order, Outcome, Reason, Rebalance, Side
 from schemas.settings.fund import FundSettings
 from schemas.settings.trading import CostSettings
-from service.fund.stance import Stance, spendable_cash, take_stance
+from service.fund.account import Account
+from service.fund.stance import Stance, take_stance
 from service.fund.triggers import Occasion
 from service.market.view import MarketView
 from service.tracking.design import Design, design, estimate_risk
@@ -28,12 +28,7 @@ OPTIONAL = (Reason.CALENDAR, Reason.TRACKING_ERROR, Reason.DRIFT)
 
 
 def decide(
-    state: FundState,
-    valuation: Valuation,
-    occasion: Occasion,
-    view: MarketView,
-    settings: FundSettings,
-    locked: frozenset[int],
+    state: FundState, account: Account, occasion: Occasion, view: MarketView, settings: FundSettings
 ) -> Rebalance:
     """Design, round and check. If one fails, the fund keeps its holdings and the reason is recorded."""
     decision = Rebalance(
@@ -43,13 +38,12 @@ def decide(
         reason=occasion.reason,
         outcome=Outcome.ISSUED,
         explanation=occasion.explanation,
-        nav=valuation.nav,
+        nav=account.nav,
     )
-    cash = spendable_cash(state.books, valuation)
-    if wound_up := _wind_up(decision, state.books, cash, view, settings.costs, locked):
+    if wound_up := _wind_up(decision, account, view, settings.costs):
         return wound_up
     try:
-        stance = take_stance(state.books, valuation, view, settings, locked)
+        stance = take_stance(account, view, settings)
         decision = replace(decision, inputs_digest=_digest(stance), notes=stance.notes)
         return _trade(decision, stance, _aim(occasion.reason, stance, state.agenda, settings), view, settings)
     except TracklineError as error:
@@ -134,23 +128,19 @@ def _trade(
 
 
 def _wind_up(
-    decision: Rebalance,
-    books: Books,
-    cash: Decimal,
-    view: MarketView,
-    costs: CostSettings,
-    locked: frozenset[int],
+    decision: Rebalance, account: Account, view: MarketView, costs: CostSettings
 ) -> Rebalance | None:
     """Sell whatever can trade, if redemptions leave nothing to invest even then."""
-    if cash > 0 or books.open_orders:
+    if account.cash > 0 or account.open_orders:
         return None
-    quotes = {identity: view.quote(identity, held.price) for identity, held in books.positions.items()}
-    sales = [(identity, -books.positions[identity].shares, quotes[identity]) for identity in quotes]
-    if cash + sum(trade_cost(costs, Side.SELL, -shares, quote).cash for _, shares, quote in sales) > 0:
+    sales = [(key, -held.shares, view.quote(key, held.price)) for key, held in account.positions.items()]
+    if (
+        account.cash + sum(trade_cost(costs, Side.SELL, -shares, quote).cash for _, shares, quote in sales)
+        > 0
+    ):
         return None
-    orders = _orders(
-        decision, [s for s in sales if view.is_tradable(s[0]) and s[0] not in locked], view, costs
-    )
+    possible = [sale for sale in sales if view.is_tradable(sale[0]) and sale[0] not in account.locked]
+    orders = _orders(decision, possible, view, costs)
     return replace(
         decision,
         outcome=Outcome.ISSUED if orders else Outcome.SKIPPED,

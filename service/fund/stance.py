@@ -9,13 +9,13 @@ from decimal import Decimal
 import numpy as np
 
 from schemas.arrays import Counts, Vector
-from schemas.books import Books, Valuation
 from schemas.errors import DataError
-from schemas.money import ZERO, cents, exact
+from schemas.money import ZERO
 from schemas.settings.fund import FundSettings
+from service.fund.account import Account
 from service.market.view import MarketView, Window
 from service.metrics import TRADING_DAYS_PER_YEAR
-from service.tracking.design import history_needed
+from service.tracking.design import estimate_risk, history_needed
 from service.tracking.problem import Problem
 from service.trading.costs import trade_cost
 
@@ -46,27 +46,19 @@ class Stance:
         return _drift(np.array([weights.get(identity, 0.0) for identity in self.ids]), since, self.window)
 
 
-def spendable_cash(books: Books, valuation: Valuation) -> Decimal:
-    """Cash less the fees that are owed. Dividends to come cannot be spent yet."""
-    by_date: dict[date | None, Decimal] = {}
-    for entry in books.unpaid:
-        by_date[entry.pay_date] = by_date.get(entry.pay_date, ZERO) + entry.cash
-    return valuation.cash + sum(min(amount, ZERO) for amount in by_date.values())
+@dataclass(frozen=True)
+class IndexWeights:
+    weights: Mapping[int, float]
+    published: bool
 
 
-def cash_reserve(valuation: Valuation, settings: FundSettings) -> Decimal:
-    return cents(valuation.nav * exact(float(settings.orders.cash_buffer)))
-
-
-def take_stance(
-    books: Books, valuation: Valuation, view: MarketView, settings: FundSettings, locked: frozenset[int]
-) -> Stance:
-    members = view.members(valuation.benchmark_id)
-    shares = Counter({identity: position.shares for identity, position in books.positions.items()})
+def take_stance(account: Account, view: MarketView, settings: FundSettings) -> Stance:
+    members = view.members(account.benchmark_id)
+    shares = Counter({identity: position.shares for identity, position in account.positions.items()})
     price = {identity: view.close(identity) or ZERO for identity in members}
-    price |= {identity: position.price for identity, position in books.positions.items()}
-    cash = spendable_cash(books, valuation)
-    for waiting in books.open_orders:
+    price |= {identity: position.price for identity, position in account.positions.items()}
+    cash = account.cash
+    for waiting in account.open_orders:
         order = waiting.order
         last = price.get(order.security_id) or view.close(order.security_id) or order.reference_price
         price[order.security_id] = last
@@ -82,15 +74,15 @@ def take_stance(
     lot_sizes = np.array([security.lot_size for security in securities], dtype=np.int64)
     held = np.array([shares[identity] for identity in ids], dtype=np.int64)
     prices = np.array([price[identity] for identity in ids], dtype=float)
-    reserve = cash_reserve(valuation, settings)
+    reserve = account.reserve(settings)
     value = float(held @ prices) + float(cash - reserve)
-    if valuation.nav <= 0 or value <= 0:
-        raise DataError(f"there is nothing to invest on {view.day}: NAV is {valuation.nav}")
+    if account.nav <= 0 or value <= 0:
+        raise DataError(f"there is nothing to invest on {view.day}: NAV is {account.nav}")
 
     window = view.window(
-        valuation.benchmark_id, ids, history_needed(settings.strategy), settings.benchmark_return
+        account.benchmark_id, ids, history_needed(settings.strategy), settings.benchmark_return
     )
-    obstacles = _obstacles(ids, books, view, locked)
+    obstacles = _obstacles(ids, account, view)
     return Stance(
         ids=ids,
         problem=Problem(
@@ -103,7 +95,7 @@ def take_stance(
             eligible=np.array([identity in members for identity in ids]),
             frozen=np.array([identity in obstacles for identity in ids]),
             sectors=tuple(security.sector for security in securities),
-            published=_published(ids, window, view, valuation.benchmark_id),
+            published=_published(ids, window, view, account.benchmark_id),
             prices=np.where(prices > 0, prices, np.nan),
             lot_sizes=lot_sizes,
             value=value,
@@ -112,7 +104,7 @@ def take_stance(
         held=held,
         prices=tuple(price[identity] for identity in ids),
         lot_sizes=lot_sizes,
-        nav=valuation.nav,
+        nav=account.nav,
         cash=cash,
         reserve=reserve,
         value=value,
@@ -124,14 +116,24 @@ def take_stance(
     )
 
 
-def _obstacles(
-    ids: tuple[int, ...], books: Books, view: MarketView, locked: frozenset[int]
-) -> dict[int, str]:
+def index_weights(view: MarketView, settings: FundSettings) -> IndexWeights:
+    """The benchmark's weights as the risk model takes them, which is how a fund with nothing but cash sees them."""
+    in_cash = Account(
+        benchmark_id=view.benchmark_id(settings.benchmark), nav=Decimal(10**6), cash=Decimal(10**6)
+    )
+    stance = take_stance(in_cash, view, settings)
+    weights = estimate_risk(stance.problem, settings.strategy).index.tolist()
+    return IndexWeights(
+        dict(zip(stance.ids, weights, strict=True)), published=stance.problem.published is not None
+    )
+
+
+def _obstacles(ids: tuple[int, ...], account: Account, view: MarketView) -> dict[int, str]:
     """The names that cannot trade today, each with the cause."""
-    working = {waiting.order.security_id for waiting in books.open_orders}
+    working = {waiting.order.security_id for waiting in account.open_orders}
     obstacles = {}
     for identity in ids:
-        if identity in locked:
+        if identity in account.locked:
             obstacles[identity] = "a reconciliation break"
         elif identity in working:
             obstacles[identity] = "an order still open"

@@ -5,6 +5,7 @@ from dataclasses import replace
 from schemas.books import Agenda, Day, DayInputs, FundState, OpenOrder
 from schemas.orders import Outcome, Reason, Rebalance
 from schemas.settings.fund import FundSettings
+from service.fund.account import Account
 from service.fund.close import close_books
 from service.fund.rebalance import decide
 from service.fund.triggers import Occasion, scheduled, triggered
@@ -18,15 +19,13 @@ def step(state: FundState, view: MarketView, settings: FundSettings, inputs: Day
     close = close_books(state, view, settings, inputs)
     books, valuation, agenda = close.books, close.valuation, state.agenda
     previous = state.books.valuation.date if state.books.valuation else None
-    locked = inputs.locked | disputed(books, inputs.statement)
+    account = Account.of(books, valuation, inputs.locked | disputed(books, inputs.statement))
 
     occasion = scheduled(agenda, previous, view, settings)
     rebalance = None
     if valuation.complete and inputs.may_trade:
-        occasion = occasion or triggered(agenda, books, valuation, view, settings, locked)
-        if occasion:
-            rebalance = decide(replace(state, books=books), valuation, occasion, view, settings, locked)
-
+        occasion = occasion or triggered(agenda, account, view, settings)
+        rebalance = decide(state, account, occasion, view, settings) if occasion else None
     if rebalance and rebalance.outcome is Outcome.BLOCKED and books.open_orders:
         rebalance = None  # the names that open orders freeze may be all that is in the way, so wait for them
 

@@ -3,11 +3,12 @@
 from dataclasses import dataclass
 from datetime import date
 
-from schemas.books import Agenda, Books, Valuation
+from schemas.books import Agenda
 from schemas.errors import DataError
 from schemas.orders import Reason
 from schemas.settings.fund import FundSettings
-from service.fund.stance import cash_reserve, spendable_cash, take_stance
+from service.fund.account import Account
+from service.fund.stance import take_stance
 from service.market.schedule import next_rebalance
 from service.market.view import MarketView
 from service.tracking.design import estimate_risk
@@ -41,48 +42,41 @@ def scheduled(
     return None
 
 
-def triggered(
-    agenda: Agenda,
-    books: Books,
-    valuation: Valuation,
-    view: MarketView,
-    settings: FundSettings,
-    locked: frozenset[int],
-) -> Occasion | None:
+def triggered(agenda: Agenda, account: Account, view: MarketView, settings: FundSettings) -> Occasion | None:
     """The most pressing reason to trade between calendar dates. None counts while orders are open."""
-    if books.open_orders:
+    if account.open_orders:
         return None
-    if valuation.nav <= 0:
-        sellable = any(map(view.is_tradable, books.positions.keys() - locked))
+    if account.nav <= 0:
+        sellable = any(map(view.is_tradable, account.positions.keys() - account.locked))
         return Occasion(Reason.OVERDRAFT, "Redemptions have taken the whole NAV.") if sellable else None
     if agenda.owed is Reason.REMAINDER:
         return Occasion(Reason.REMAINDER, "The volume cap left part of an earlier rebalance undone.")
 
-    limits, nav = settings.triggers, float(valuation.nav)
+    limits, nav = settings.triggers, float(account.nav)
     rested = not agenda.decided_on or agenda.decided_on <= view.calendar.before(
         view.day, limits.cooldown_days
     )
     resting = None if rested else agenda.in_vain
-    cash = float(spendable_cash(books, valuation)) / nav
-    idle = cash - float(cash_reserve(valuation, settings)) / nav
+    cash = float(account.cash) / nav
+    idle = cash - float(account.reserve(settings)) / nav
 
     if -cash > limits.overdraft and resting is not Reason.OVERDRAFT:
         return Occasion(Reason.OVERDRAFT, f"Cash is overdrawn by {-cash:.2%} of NAV.")
     if limits.index_exit and resting is not Reason.INDEX_EXIT:
-        outside = books.positions.keys() - view.members(valuation.benchmark_id) - locked
+        outside = account.positions.keys() - view.members(account.benchmark_id) - account.locked
         if leavers := sorted(view.symbol(identity) for identity in outside if view.is_tradable(identity)):
             return Occasion(Reason.INDEX_EXIT, f"No longer in the index: {', '.join(leavers)}.")
     if limits.idle_cash and idle > limits.idle_cash and resting is not Reason.IDLE_CASH:
         return Occasion(
             Reason.IDLE_CASH, f"Idle cash is {idle:.2%} of NAV; the limit is {limits.idle_cash:.2%}."
         )
-    if limits.drift and rested and (drift := _drift(agenda, books)) > limits.drift:
+    if limits.drift and rested and (drift := _drift(agenda, account)) > limits.drift:
         return Occasion(
             Reason.DRIFT, f"Weights are {drift:.2%} from their target; the limit is {limits.drift:.2%}."
         )
     if (limit := limits.tracking_error) and rested:
         try:
-            stance = take_stance(books, valuation, view, settings, locked)
+            stance = take_stance(account, view, settings)
             error = estimate_risk(stance.problem, settings.strategy).tracking_error(
                 stance.weights(stance.held)
             )
@@ -96,9 +90,9 @@ def triggered(
     return None
 
 
-def _drift(agenda: Agenda, books: Books) -> float:
+def _drift(agenda: Agenda, account: Account) -> float:
     """Half the distance between the last target and the holdings, as shares of the money in stocks."""
-    values = {identity: float(position.value) for identity, position in books.positions.items()}
+    values = {identity: float(position.value) for identity, position in account.positions.items()}
     total = sum(sorted(values.values())) or 1.0
     gaps = (
         abs(values.get(i, 0.0) / total - agenda.target.get(i, 0.0))

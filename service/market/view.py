@@ -4,6 +4,7 @@ Nothing here reads a row later than the view's own, or more than a fixed number 
 looks the same whether it is loaded alone or with the years around it.
 """
 
+import hashlib
 from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Sequence
@@ -72,6 +73,13 @@ class Market:
         if self.data.days[row : row + 1] != (day,):
             raise DataError(f"{day} is not a trading day with market data")
         return MarketView(self, row, day)
+
+    def digest(self) -> str:
+        """Markets with equal digests give equal results."""
+        digest = hashlib.sha256(repr((self.calendar.days, self.min_coverage)).encode())
+        for part in vars(self.data).values():
+            digest.update(part.tobytes() if isinstance(part, np.ndarray) else repr(part).encode())
+        return digest.hexdigest()
 
     def benchmark_id(self, symbol: str) -> int:
         if symbol.upper() in self._benchmarks:

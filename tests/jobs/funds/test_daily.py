@@ -10,7 +10,7 @@ from sqlalchemy.exc import DBAPIError
 
 from db.invariants import violations
 from jobs.funds import delivery
-from tests.jobs.funds.conftest import FUND, INCEPTION
+from tests.office import FUND, INCEPTION
 
 END = "2021-06-03"
 BUSY = "management_fee = 0.004\ntriggers = {idle_cash = 0.0005, drift = 0.02, cooldown_days = 2}\n"

@@ -4,7 +4,7 @@ from decimal import Decimal
 
 import pytest
 
-from tests.jobs.funds.conftest import INCEPTION
+from tests.office import INCEPTION
 
 MANUAL = 'execution = "manual"\n'
 HEADER = "fill_id,order_id,date,shares,price,commission,status,replaces"

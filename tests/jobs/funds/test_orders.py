@@ -1,6 +1,6 @@
 """`trackline orders` and `trackline explain`."""
 
-from tests.jobs.funds.conftest import INCEPTION
+from tests.office import INCEPTION
 
 APPROVAL = "require_approval = true\n"
 

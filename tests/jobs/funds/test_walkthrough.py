@@ -5,7 +5,7 @@ import shlex
 from pathlib import Path
 
 from jobs.simulation import write_market
-from tests.jobs.funds.conftest import Office
+from tests.office import Office
 
 WEEK = (Path(__file__).parents[3] / "docs/funds.md").read_text().partition("## A week of manual execution")[2]
 

@@ -161,7 +161,9 @@ def test_a_missing_price_freezes_the_name_and_the_note_gives_name_and_date():
 
 def test_new_orders_do_not_repeat_those_still_open():
     fund = Fund(market(), execution="manual", rebalance="daily")
-    assert [len(fund.days[0].rebalance.orders), len(fund.next().rebalance.orders)] == [4, 0]
+    ordered = fund.state.books.open_orders
+    assert (len(ordered), fund.through(2).state.books.open_orders) == (4, ordered)
+    assert not any(day.alerts for day in fund.days[1:])
 
 
 def test_todays_statement_locks_a_disputed_name_before_the_decision():

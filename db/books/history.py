@@ -1,0 +1,52 @@
+"""A live fund's history."""
+
+from dataclasses import fields
+from datetime import date
+from typing import Any
+
+import numpy as np
+from sqlalchemy import Connection, Double, LargeBinary, cast, func, literal, select
+from sqlalchemy.dialects.postgresql import aggregate_order_by
+
+from db.books.funds import FundRow
+from db.books.rebalances import read_rebalance
+from db.books.rows import FUND, Finder
+from db.books.state import read_positions, read_valuation
+from db.tables.books import orders, rebalances, valuations
+from schemas.track_record import Decision, History, Series
+
+_NUMBERS = [field.name for field in fields(Series)[1:-1]]
+_in_order = valuations.c.date
+# Packed as bytes, years of a column arrive in the time that a few rows would take.
+_SERIES = select(
+    func.sum(valuations.c.costs),
+    func.array_agg(aggregate_order_by(valuations.c.date, _in_order)),
+    func.array_agg(aggregate_order_by(valuations.c.complete, _in_order)),
+    *(
+        func.string_agg(
+            func.float8send(cast(valuations.c[name], Double)),
+            aggregate_order_by(literal(b"", LargeBinary), _in_order),
+        )
+        for name in _NUMBERS
+    ),
+).where(valuations.c.fund_id == FUND)
+_LAST_ORDERS = select(func.max(orders.c.date)).where(orders.c.fund_id == FUND)
+_decisions = Finder(rebalances, Decision, rebalances.c.fund_id == FUND)
+
+
+def read_history(connection: Connection, fund: FundRow, last_day: date) -> History:
+    costs, days, complete, *packed = connection.execute(_SERIES, {"fund": fund.id}).one()
+    numbers: dict[str, Any] = {
+        name: np.frombuffer(column, ">f8").astype(float)
+        for name, column in zip(_NUMBERS, packed, strict=True)
+    }
+    ordered = connection.scalar(_LAST_ORDERS, {"fund": fund.id})
+    return History(
+        fund=fund.name,
+        series=Series(date=tuple(days), complete=np.array(complete), **numbers),
+        decisions=tuple(_decisions(connection, fund=fund.id)),
+        nav=read_valuation(connection, fund, last_day).nav,
+        costs=costs,
+        positions=tuple(read_positions(connection, fund, last_day)),
+        latest=read_rebalance(connection, fund, ordered, cancelled=False) if ordered else None,
+    )

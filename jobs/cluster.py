@@ -1,0 +1,106 @@
+"""Running pure work on Dask. Workers get the market once, and never touch the database."""
+
+import logging
+import os
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass
+from functools import partial
+from importlib.metadata import version
+from typing import Any, TypeVar
+from uuid import uuid4
+
+from schemas.errors import DeliveryError, SettingsError
+from schemas.settings.cluster import ClusterSettings
+from service.market.view import Market
+
+try:
+    from distributed import Client, Future, LocalCluster, WorkerPlugin, as_completed, get_worker
+    from threadpoolctl import threadpool_limits
+except ImportError:
+    raise SettingsError('a cluster needs the dask extra: pip install ".[dask]", or use one worker') from None
+
+Result = TypeVar("Result")
+
+CONNECT_SECONDS = 10
+WORKER_SECONDS = 60
+
+
+class _MarketPlugin(WorkerPlugin):
+    """The scheduler hands a plugin to every worker, also one that joins late or replaces a dead one."""
+
+    def __init__(self, market: Market) -> None:
+        self.market = market
+        self.release = version("trackline")
+
+    def setup(self, worker: object) -> None:
+        # Each worker has a core of its own. The variable reaches libraries that are not loaded yet.
+        os.environ["OPENBLAS_NUM_THREADS"] = "1"
+        threadpool_limits(1)
+
+
+def _on_worker(plugin: str, work: Callable[..., Result], *arguments: Any) -> Result:
+    held = get_worker().plugins[plugin]
+    assert isinstance(held, _MarketPlugin)
+    if held.release != version("trackline"):
+        raise SettingsError(f"a worker runs trackline {version('trackline')}, not {held.release}: upgrade it")
+    return work(held.market, *arguments)
+
+
+@dataclass(frozen=True)
+class Cluster:
+    _client: Any
+    _plugin: str
+
+    def run(self, work: Callable[..., Result], *arguments: Any) -> Result:
+        """`work(market, *arguments)` on some worker."""
+        result: Result = self._submit(work, *arguments).result()
+        return result
+
+    def each(
+        self, work: Callable[[Market, Any], Result], cases: Iterable[Any]
+    ) -> Iterator[tuple[int, Result | BaseException]]:
+        """`work(market, case)` for each case: its position and what it gave or raised, as they finish."""
+        positions = {self._submit(work, case): position for position, case in enumerate(cases)}
+        for future in as_completed(positions, loop=self._client.loop):
+            try:
+                yield positions[future], future.result()
+            except Exception as error:
+                yield positions[future], error
+
+    def _submit(self, work: Callable[..., Any], *arguments: Any) -> "Future[Any]":
+        # Bound to the function, the arguments are pickled as they are and not searched for Dask collections.
+        future: Future[Any] = self._client.submit(
+            partial(_on_worker, self._plugin, work, *arguments), pure=False
+        )
+        return future
+
+
+@contextmanager
+def open_cluster(settings: ClusterSettings, market: Market) -> Iterator[Cluster]:
+    with ExitStack() as stack:
+        address = settings.scheduler or stack.enter_context(_local_cluster(settings.workers))
+        try:
+            client: Any = stack.enter_context(Client(address, timeout=CONNECT_SECONDS, set_as_default=False))
+            client.wait_for_workers(1, timeout=WORKER_SECONDS)
+        except (OSError, ValueError) as error:
+            raise DeliveryError(f"no Dask scheduler with a worker answers at {address}: {error}") from None
+        name = f"trackline-market-{uuid4().hex}"
+        client.register_plugin(_MarketPlugin(market), name=name)
+        try:
+            yield Cluster(client, name)
+        finally:
+            # The results are in hand, whatever has become of the scheduler or a worker.
+            with suppress(Exception):
+                client.unregister_worker_plugin(name)
+
+
+def _local_cluster(workers: int | None) -> Any:
+    return LocalCluster(
+        n_workers=workers,
+        threads_per_worker=1,
+        host="127.0.0.1",
+        dashboard_address=None,
+        scheduler_kwargs={"dashboard_address": "127.0.0.1:0", "dashboard": False},
+        silence_logs=logging.ERROR,
+    )

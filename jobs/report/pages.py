@@ -1,0 +1,127 @@
+"""Writing the pages. Each carries its own styles, scripts and data, so it works offline and by mail."""
+
+from collections.abc import Sequence
+from functools import cache
+from importlib.resources import files
+from pathlib import Path
+from typing import Any
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+from markupsafe import Markup
+
+from db.books.funds import read_funds
+from db.books.history import read_history
+from db.books.summary import order_statuses
+from jobs.funds.delivery import write_whole
+from jobs.funds.market import load_market, snapshot
+from jobs.report.content import fund_content
+from jobs.research.output import failures, sweep_rows
+from jobs.research.sweep import Trial
+from jobs.status import read_status
+from jobs.workspace import Workspace
+from schemas.errors import DataError
+from schemas.settings.fund import FundSettings
+from schemas.track_record import History
+from service.fund.stance import IndexWeights, index_weights
+from service.market.view import Market
+
+OVERVIEW = "index.html"
+
+
+def page_name(fund: str) -> str:
+    """A fund's name has no dot, so only one called index could take another page's place."""
+    return f"{fund}.fund.html" if fund.lower() == "index" else f"{fund}.html"
+
+
+def write_reports(workspace: Workspace, names: Sequence[str], market: Market | None = None) -> list[Path]:
+    """The pages of those of these funds that have opened, then the overview. `market` is used if it reaches them."""
+    chosen = {name: workspace.settings.fund(name) for name in names}
+    status = read_status(workspace)
+    attention = {fund["fund"]: fund["attention"] for fund in status["funds"]}
+    paths = []
+    with snapshot(workspace) as connection:
+        opened = {
+            fund: fund.last_day for fund in read_funds(connection) if fund.name in chosen and fund.last_day
+        }
+        indices: _Indices = {}
+        for fund, day in opened.items():
+            if market is None or day not in market.data.days:
+                first, last = min(opened.values()), max(opened.values())
+                market = load_market(connection, workspace.settings, chosen.values(), first, last)
+            history = read_history(connection, fund, day)
+            statuses = order_statuses(connection, fund.name, history.latest.date) if history.latest else {}
+            content = _content(market, chosen[fund.name], history, indices)
+            live = {"live": True, "attention": attention[fund.name], "statuses": statuses}
+            paths.append(_write(workspace, page_name(fund.name), "fund.html", content | live))
+    links = {fund["fund"]: page_name(fund["fund"]) for fund in status["funds"]}
+    pages = {fund: name for fund, name in links.items() if (workspace.reports / name).exists()}
+    return [*paths, _write(workspace, OVERVIEW, "overview.html", {"status": status, "pages": pages})]
+
+
+def write_backtest_report(
+    workspace: Workspace, market: Market, settings: FundSettings, history: History
+) -> Path:
+    simulated = {"live": False, "attention": [], "statuses": {}}
+    content = _content(market, settings, history, {}) | simulated
+    return _write(workspace, f"{history.fund}.backtest.html", "fund.html", content)
+
+
+def write_sweep_report(workspace: Workspace, fund: str, trials: Sequence[Trial], metric: str) -> Path:
+    points = [
+        {
+            "x": 100 * trial.figures["annual_cost"],
+            "y": 100 * trial.figures["tracking_error"],
+            "label": ", ".join(map(" = ".join, trial.choices.items())),
+            "rank": number,
+            "efficient": trial.efficient,
+        }
+        for number, trial in enumerate(trials, 1)
+        if trial.figures and trial.figures["tracking_error"] is not None
+    ]
+    header, *rows = sweep_rows(trials, metric)
+    content = {
+        "fund": fund,
+        "header": header,
+        "rows": rows,
+        "failures": failures(trials),
+        "charts": {"cases": points},
+    }
+    return _write(workspace, f"{fund}.sweep.html", "sweep.html", content)
+
+
+_Indices = dict[tuple[object, ...], IndexWeights | None]
+
+
+def _content(market: Market, settings: FundSettings, history: History, indices: _Indices) -> dict[str, Any]:
+    """`indices` keeps the estimates of the benchmark's weights, which many funds share."""
+    view = market.on(history.series.date[-1])
+    key = (view.day, settings.benchmark, settings.benchmark_return, settings.strategy.lookback)
+    if key not in indices:
+        try:
+            indices[key] = index_weights(view, settings)
+        except DataError:
+            indices[key] = None
+    return fund_content(history, settings, view, indices[key])
+
+
+def _write(workspace: Workspace, name: str, template: str, content: dict[str, Any]) -> Path:
+    page = _environment().get_template(template).render(content, currency=workspace.settings.market.currency)
+    write_whole(workspace.reports / name, page.encode(), durable=False)
+    return workspace.reports / name
+
+
+@cache
+def _environment() -> Environment:
+    environment = Environment(
+        loader=PackageLoader("jobs.report"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        auto_reload=False,
+    )
+    environment.filters["shown"] = lambda value, style: "-" if value is None else format(value, style)
+    # The chartkick package is here for the copy of Chart.js that it maintains.
+    library = files("chartkick") / "django/static/chartkick/Chart.bundle.js"
+    environment.globals["chart_library"] = Markup(library.read_text(encoding="utf-8"))
+    return environment

@@ -1,0 +1,1 @@
+"""Evidence for a strategy: backtests, and sweeps of them."""

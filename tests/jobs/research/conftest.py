@@ -1,0 +1,3 @@
+from tests.office import make_office, small_market
+
+__all__ = ["make_office", "small_market"]
