@@ -16,6 +16,7 @@ from service.tracking.region import Region
 BREACH_PRICE = 1e4
 """The price of missing a constraint by one, where the Hessian's diagonal is about one."""
 _DUST = 1e-12
+_NOISE = 1e-13
 _SLOPE_TOLERANCE = 1e-10
 
 
@@ -32,7 +33,7 @@ class Solution:
 class _StandardForm:
     """Variables 0 <= z <= widths with equations z = constant.
 
-    The first variables are trades away from the region's resting weights: a purchase and a sale for each name.
+    The first variables are trades away from the region's resting weights: each name's purchase and sale.
     Then come three for each constraint: its slack, and its breach on either side.
     """
 
@@ -58,7 +59,8 @@ def solve(hessian: Matrix, gradient: Vector, start: Vector, pull: float, region:
             step, multipliers = _newton_step(hessian, slopes, form, moving)
         except np.linalg.LinAlgError:
             break  # rounding has made the constraints dependent; the point reached is still valid
-        length, blocker = _longest_step(point[moving], step, form.widths[moving])
+        scale = 1 + float(np.abs(multipliers).max())
+        length, blocker = _longest_step(point[moving], step, form.widths[moving], _NOISE * scale)
         point[moving] += length * step
         gradient += hessian @ np.bincount(form.names[moving], length * step * form.signs[moving], size)
         if length < 1:
@@ -68,10 +70,10 @@ def solve(hessian: Matrix, gradient: Vector, start: Vector, pull: float, region:
         slopes = form.costs + form.signs * gradient[form.names] + multipliers @ form.equations
         gains = np.where(point > 0, slopes, -slopes) * (movable & ~free)
         best = gains.argmax()
-        if gains[best] <= _SLOPE_TOLERANCE * (1 + np.abs(multipliers).max()):
+        if gains[best] <= _SLOPE_TOLERANCE * scale:
             break
         free[best] = True
-    slack = free[-3 * len(multipliers) :].reshape(3, -1).any(axis=0)
+    slack: Mask = np.logical_or.reduce(free[-3 * len(multipliers) :].reshape(3, -1))
     return Solution(weights=_weights(point, form, region), multipliers=multipliers, binding=~slack)
 
 
@@ -87,15 +89,20 @@ def _newton_step(
     system[:count, count:] = equations.T
     right = np.zeros(len(system))
     right[:count] = -slopes
-    solution = np.linalg.solve(system, right)
+    solution = np.asarray(np.linalg.solve(system, right), dtype=np.float64)
     return solution[:count], solution[count:]
 
 
-def _longest_step(point: Vector, step: Vector, widths: Vector) -> tuple[float, int]:
-    """How much of the step fits within the bounds, and the variable that stops it."""
+def _longest_step(point: Vector, step: Vector, widths: Vector, noise: float) -> tuple[float, int]:
+    """How much of the step fits within the bounds, and the variable that stops it.
+
+    A variable that moves by rounding noise alone must not stop it, or the equations would become dependent.
+    """
     speed = np.abs(step)
     room = np.maximum(np.where(step > 0, widths - point, point), 0)
-    lengths = np.divide(room, speed, out=np.full_like(room, np.inf), where=speed > _DUST * (1 + speed.max()))
+    lengths = np.divide(
+        room, speed, out=np.full_like(room, np.inf), where=speed > noise + _NOISE * speed.max()
+    )
     blocker = int(lengths.argmin())
     return min(float(lengths[blocker]), 1.0), blocker
 

@@ -52,6 +52,14 @@ def explain(problem: Problem, strategy: Strategy, resolve: Callable[[Strategy], 
             else:
                 conflict.append(key)
 
+    # A cap may be too low even for the whole universe, but it is the count that decides how high it must go.
+    if (
+        "max_weight" in conflict
+        and "holdings" in lifted
+        and strategy.max_weight * (strategy.holdings or 0) < 1
+    ):
+        conflict.append("holdings")
+
     mandate = resolve(strategy.model_copy(update=_defaults(conflict) | lifted))
     facts = _circumstances(problem, mandate)
     if not conflict:

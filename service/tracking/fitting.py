@@ -15,7 +15,9 @@ from service.tracking.risk import RiskModel
 from service.tracking.search import SolverName, search
 from service.tracking.task import Crowding, Task
 
-DEFAULT_TURNOVER_PENALTY = 0.005
+DEFAULT_TURNOVER_PENALTY = 0.03
+"""It is divided by the root of the number of names. Tracking error falls as that root, so a point of
+turnover must then buy about the same cut in tracking error, whatever the size of the portfolio."""
 _EXPLORATION_WORK = 1.5e8
 """Rounds of wider search are rationed by this many multiplications in ranking the moves once in each."""
 _MAX_ROUNDS = 30
@@ -87,7 +89,8 @@ def sample_objective(problem: Problem, strategy: Strategy, risk: RiskModel) -> O
 def _priced(objective: Objective, strategy: Strategy, mandate: Mandate) -> Task:
     penalty = strategy.turnover_penalty
     if penalty is None:
-        penalty = DEFAULT_TURNOVER_PENALTY if strategy.risk_model == "shrunk" else 0.0
+        names = min(mandate.name_limit, max(int(np.count_nonzero(mandate.current)), 1))
+        penalty = DEFAULT_TURNOVER_PENALTY / names**0.5 if strategy.risk_model == "shrunk" else 0.0
     unit = objective.unit if mandate.invested else 0.0
     return Task(
         objective=objective,

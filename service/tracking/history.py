@@ -15,7 +15,7 @@ WORST_RETURN = -0.9999
 
 
 def window(problem: Problem, lookback: int | None) -> Problem:
-    """The problem with only its last `lookback` returns; a DataError if there are too few to design from."""
+    """The problem with only its last `lookback` returns; a DataError if there are too few."""
     available, needed = len(problem.benchmark), lookback or MIN_PERIODS
     if available < needed:
         raise DataError(
@@ -31,9 +31,14 @@ def window(problem: Problem, lookback: int | None) -> Problem:
             "supply earlier prices or shorten lookback"
         )
     dates = problem.dates[first:] if problem.dates else None
+    membership = None if problem.membership is None else problem.membership[first:]
     # One memory layout, since the order of a sum decides its last bit.
     return replace(
-        problem, returns=np.ascontiguousarray(returns), benchmark=problem.benchmark[first:], dates=dates
+        problem,
+        returns=np.ascontiguousarray(returns),
+        benchmark=problem.benchmark[first:],
+        dates=dates,
+        membership=membership,
     )
 
 

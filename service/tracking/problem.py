@@ -27,6 +27,10 @@ class Problem:
     sectors: tuple[str | None, ...] | None = None
     published: Vector | None = None
     """The benchmark's own weights today, if they are known."""
+    membership: Mask | None = None
+    """Shaped like the returns: whether each name was in the index during each period, if that is known."""
+    money_traded: Vector | None = None
+    """Each name's average volume in money, as a hint of its size; NaN where unknown."""
     prices: Vector | None = None
     lot_sizes: Counts | None = None
     value: float | None = None

@@ -7,6 +7,7 @@ solution. cvxpy is slow to import, so import this module only when it is needed.
 
 import warnings
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import cvxpy as cp
 import numpy as np
@@ -26,9 +27,12 @@ class Programme:
     the variables are the weights times `stretch`, and the objective is in `unit`s; both are then near one.
     """
 
-    def __init__(self, objective: Objective, region: Region, *, tolerance: float = 1e-4) -> None:
+    def __init__(
+        self, objective: Objective, region: Region, *, tolerance: float = 1e-3, interior: bool = False
+    ) -> None:
+        """`interior` takes Clarabel for OSQP, which needs very many iterations to settle a linear programme."""
         size = len(region.lower)
-        self.objective, self.region, self.tolerance = objective, region, tolerance
+        self.objective, self.region, self.tolerance, self.interior = objective, region, tolerance, interior
         self.stretch = float(min(size, 50))
         self.unit = objective.unit / self.stretch**2
         self.amounts = cp.Variable(size)
@@ -66,27 +70,20 @@ class Programme:
         return self._snap(self._solve() / self.stretch)
 
     def _solve(self) -> Vector:
+        options: dict[str, Any] = {"solver": cp.CLARABEL} if self.interior else _osqp_options(self.tolerance)
         try:
             with warnings.catch_warnings():
                 warnings.filterwarnings("ignore", "Solution may be inaccurate")  # it is polished and checked
-                self.problem.solve(  # type: ignore[no-untyped-call]
-                    solver=cp.OSQP,
-                    warm_start=True,
-                    eps_abs=self.tolerance,
-                    eps_rel=self.tolerance,
-                    max_iter=int(40 / np.sqrt(self.tolerance)),
-                    adaptive_rho_interval=50,  # left at 0 it may follow the clock, and runs would differ
-                    polishing=False,
-                )
+                self.problem.solve(**options)
         except cp.SolverError as error:
-            raise SolverError(f"OSQP failed: {error}") from error
+            raise SolverError(f"the solver failed: {error}") from error
         if self.amounts.value is None or not np.isfinite(self.amounts.value).all():
-            raise SolverError(f"OSQP found no portfolio: {self.problem.status}")
+            raise SolverError(f"the solver found no portfolio: {self.problem.status}")
         return np.asarray(self.amounts.value, dtype=np.float64)
 
     def _snap(self, weights: Vector) -> Vector:
         """A solver leaves dust where the true answer is no holding or no trade."""
-        region, dust = self.region, 10 * self.tolerance / self.stretch
+        region, dust = self.region, self.tolerance / self.stretch * 3
         weights = np.where(np.abs(weights - region.rest) < dust, region.rest, weights)
         return np.where(weights < region.lower + dust, region.lower, np.minimum(weights, region.upper))
 
@@ -129,3 +126,15 @@ class Programme:
             levels = region.rows @ amounts
             constraints += [levels >= stretch * region.least, levels <= stretch * region.most]
         return constraints
+
+
+def _osqp_options(tolerance: float) -> dict[str, Any]:
+    return {
+        "solver": cp.OSQP,
+        "warm_start": True,
+        "eps_abs": tolerance,
+        "eps_rel": tolerance,
+        "max_iter": int(40 / np.sqrt(tolerance)),
+        "adaptive_rho_interval": 50,  # left to itself it may follow the clock, and two runs would differ
+        "polishing": False,
+    }

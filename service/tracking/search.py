@@ -15,6 +15,7 @@ from service.tracking.measures import SquaredError, TailLoss
 from service.tracking.mm import ClosedForm
 from service.tracking.objective import pro_rata
 from service.tracking.penalties import Turnover
+from service.tracking.polish import FEASIBLE
 from service.tracking.relaxation import Engine, relax, solve_convex
 from service.tracking.swaps import explore, refine
 from service.tracking.task import Candidate, Task, allocate
@@ -26,7 +27,7 @@ _HEADROOM = 1.5
 _SOLVER_NAMES = 120
 """OSQP's time grows fast with the names, so in a larger universe the closed form makes it a shortlist."""
 _POLISHED_NAMES = 600
-"""Polishing takes cubic time. Beyond this many names, a convex task keeps the weights that MM converged to."""
+"""Polishing takes cubic time, so it stops at this many names where it can."""
 
 
 class NoPortfolioError(Exception):
@@ -46,15 +47,16 @@ def search(
     if not mandate.plausible:
         raise NoPortfolioError
     starts = [] if hint is None else [hint]
-    if task.minds_trading and (kept := mandate.current * (mandate.cap > 0)).any():
-        if not task.convex and np.count_nonzero(kept) <= _HEADROOM * mandate.name_limit:
-            starts.append(kept)
-    proposal = _propose(task, solver, approximation)
-    if task.convex and np.count_nonzero(proposal) > _POLISHED_NAMES and not mandate.limits:
-        everyone = np.arange(len(proposal))
-        if solver == "mm" and mandate.relaxed_region(everyone).violation(proposal) < 1e-10:
+    kept = mandate.current * (mandate.cap > 0)
+    continues = task.minds_trading and 0 < np.count_nonzero(kept) <= _HEADROOM * mandate.name_limit
+    if continues and not task.convex:
+        starts.append(kept)
+    # With a price on turnover and no harder limit, swaps from the holdings do as well as a fresh proposal.
+    if task.convex or not continues or solver != "mm" or not task.plain:
+        proposal = _propose(task, solver, approximation)
+        if solver == "mm" and _is_final(task, proposal):
             return proposal
-    starts.append(_trim(task, proposal))
+        starts.append(_trim(task, proposal))
 
     best = min((refine(task, allocate(task, start)) for start in starts), key=lambda each: each.rank)
     if not best.feasible:
@@ -95,6 +97,13 @@ def _propose(task: Task, solver: SolverName, approximation: ApproximationName) -
         with suppress(SolverError):
             return propose(task, _engine(solver), start, attempt, _HEADROOM)
     return closed(_HEADROOM)
+
+
+def _is_final(task: Task, weights: Vector) -> bool:
+    """Whether weights that MM has converged to are the answer, and too many to be worth polishing."""
+    if not task.convex or task.mandate.limits or np.count_nonzero(weights) <= _POLISHED_NAMES:
+        return False
+    return task.mandate.relaxed_region(np.arange(len(weights))).violation(weights) < FEASIBLE
 
 
 def _with_closed_form(task: Task) -> Task:
@@ -150,11 +159,11 @@ def _exact_tail(task: Task, weights: Vector) -> Candidate:
 
     names, current = weights.nonzero()[0], task.mandate.current
     region = task.mandate.held_region(names, (weights == current)[names] if task.counts_trades else None)
-    programme = Programme(task.objective.on(names), region, tolerance=1e-6)
+    programme = Programme(task.objective.on(names), region, tolerance=1e-6, interior=True)
     exact = weights.copy()
-    with suppress(SolverError):  # a region that is a single point can look empty to OSQP
+    with suppress(SolverError):  # a region that is a single point can look empty to a solver
         exact[names] = programme.step(
             [Turnover(price=task.turnover_price, current=region.current)], weights[names]
         )
-    # OSQP meets constraints only roughly. The price keeps the repair away from the untraded names.
+    # A solver meets constraints only roughly. The price keeps the repair away from the untraded names.
     return allocate(replace(task, objective=pro_rata(exact), turnover_price=0.01 * task.minds_trading), exact)

@@ -39,9 +39,7 @@ def explore(task: Task, candidate: Candidate, rounds: int) -> Candidate:
 
 def _sweep(task: Task, candidate: Candidate) -> Candidate:
     """Try the moves of one ranking in turn. Each move that is made leaves the others' predictions staler."""
-    start, mandate = candidate, task.mandate
-    limited = bool(mandate.limits) or mandate.max_turnover is not None
-    patience = _PATIENCE * (5 if limited else 1)
+    start, patience = candidate, _PATIENCE * (1 if task.plain else 4)
     worthwhile = _WORTHWHILE * abs(start.cost - start.breach) + 1e-12 * task.objective.unit
     touched: set[int] = set()
     for move in ranked_moves(task, start, limit=3 * start.names + patience):

@@ -56,6 +56,13 @@ class Task:
         return not (counts_names or limits_names or has_floors or self.counts_trades)
 
     @property
+    def plain(self) -> bool:
+        """Whether only a number of holdings, bounds and a price on turnover are in play."""
+        mandate = self.mandate
+        limited = mandate.limits or mandate.max_turnover is not None or self.counts_trades
+        return not (limited or self.name_price or self.crowding)
+
+    @property
     def minds_trading(self) -> bool:
         return self.turnover_price > 0 or self.counts_trades or self.mandate.max_turnover is not None
 
