@@ -8,7 +8,8 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from schemas.errors import InfeasibleError
-from service.tracking.regression.highs import Outcome, minimise
+from schemas.settings.strategy import Strategy
+from service.tracking.regression.highs import Outcome, search
 from service.tracking.regression.instance import DUST, Instance
 from service.tracking.regression.model import ALPHA_UNIT, WHOLE, Model, build
 from service.tracking.regression.stages import EXACT, IN_LOTS
@@ -20,7 +21,7 @@ _DIGITS = 4
 
 
 def refuse_the_impossible(instance: Instance) -> None:
-    """Raise an InfeasibleError if counting names or adding up their bounds shows that there is no portfolio."""
+    """Raise an InfeasibleError if counting the names or adding up their bounds rules out any portfolio."""
     mandate = instance.mandate
     count, required, allowed = mandate.name_limit, mandate.required, mandate.cap > 0
     wanted, places = f"holdings = {count}", count - int(required.sum())
@@ -35,7 +36,8 @@ def refuse_the_impossible(instance: Instance) -> None:
         )
     if places < 0:
         raise InfeasibleError(
-            f"{wanted} is fewer than the {required.sum()} names that must be held or cannot be traded; hold more"
+            f"{wanted} is fewer than the {required.sum()} names that must be held or cannot be traded; "
+            "hold more"
         )
     optional = allowed & ~required
     least = mandate.floor[required].sum() + np.sort(mandate.floor[optional])[:places].sum()
@@ -43,21 +45,24 @@ def refuse_the_impossible(instance: Instance) -> None:
     stuck = float(mandate.current[mandate.fixed].sum())
     given = f", with the {stuck:.2%} that cannot be traded," if stuck else ""
     if least > 1 + 1e-9:
-        raise InfeasibleError(f"{wanted} names at min_weight{given} weigh {least:.2%} of the fund; lower one")
+        raise InfeasibleError(
+            f"{wanted} names at min_weight{given} weigh {least:.2%} of the fund; lower either"
+        )
     if most < 1 - 1e-9:
         raise InfeasibleError(
-            f"{wanted} names at max_weight{given} weigh only {most:.2%} of the fund; raise one"
+            f"{wanted} names at max_weight{given} weigh only {most:.2%} of the fund; raise either"
         )
 
 
-def explain(instance: Instance, periods_per_year: float, seconds: float) -> InfeasibleError:
-    """The error for an instance that has no solution: the settings in conflict, and values that would work."""
+def explain(instance: Instance, strategy: Strategy, periods_per_year: float) -> InfeasibleError:
+    """The error for an instance without a solution: the settings in conflict, and values that would work."""
+    seconds = strategy.regression.time_limit
     remedies, conflict = [], []
     if instance.cost_limit is not None and (limit := _smallest_limit(instance, seconds)):
-        conflict.append(f"cost_limit = {instance.cost_limit:g}")
+        conflict.append(f"cost_limit = {strategy.cost_limit:g}")
         remedies.append(limit)
     if instance.target_alpha is not None and (target := _nearest_target(instance, periods_per_year, seconds)):
-        conflict.append(f"regression.excess_return = {expm1(instance.target_alpha * periods_per_year):g}")
+        conflict.append(f"regression.excess_return = {strategy.regression.excess_return:g}")
         remedies.append(target)
     if not conflict:
         conflict, remedies = _conflict(instance, seconds), ["loosen or remove one, or change holdings"]
@@ -68,6 +73,7 @@ def explain(instance: Instance, periods_per_year: float, seconds: float) -> Infe
 
 
 def _precision(instance: Instance) -> float:
+    """Finer than a stage's, since four digits of a small limit are printed."""
     return WHOLE * (IN_LOTS if instance.lots else EXACT / 100)
 
 
@@ -84,7 +90,7 @@ def _smallest_limit(instance: Instance, seconds: float) -> str | None:
     model = _with_target(replace(instance, cost_limit=_LOOSEST_LIMIT))
     variable = model.gamma if instance.self_financing else model.spent
     model.programme.lower[variable] = WHOLE * (instance.cost_limit or 0)
-    outcome = minimise(model.programme, variable, seconds=seconds, tolerance=_precision(instance))
+    outcome = search(model.programme, variable, seconds=seconds, tolerance=_precision(instance))
     if outcome.solution is None:
         return None
     limit = max(outcome.solution[variable] / WHOLE, 1e-9)
@@ -98,13 +104,13 @@ def _nearest_target(instance: Instance, periods_per_year: float, seconds: float)
     programme, distance = model.programme, model.programme.variable()
     programme.total((1, distance), (1, model.alpha), least=0)
     programme.total((1, distance), (-1, model.alpha), least=0)
-    outcome = minimise(programme, distance, seconds=seconds, tolerance=_precision(instance))
+    outcome = search(programme, distance, seconds=seconds, tolerance=_precision(instance))
     if outcome.solution is None:
         return None
     miss = outcome.solution[model.alpha] / (WHOLE * ALPHA_UNIT * (1 - instance.gamma))
     yearly = expm1(((instance.target_alpha or 0) + miss) * periods_per_year)
-    inward = ceil if miss > 0 else floor
-    return f"the nearest {_proven(outcome)} is regression.excess_return = {inward(yearly * 10**_DIGITS) / 10**_DIGITS:g}"
+    reachable = (ceil if miss > 0 else floor)(yearly * 10**_DIGITS) / 10**_DIGITS
+    return f"the nearest {_proven(outcome)} is regression.excess_return = {reachable:g}"
 
 
 def _proven(outcome: Outcome) -> str:
@@ -112,11 +118,11 @@ def _proven(outcome: Outcome) -> str:
 
 
 def _conflict(instance: Instance, seconds: float) -> list[str]:
-    """Lift each limit in turn, and leave it lifted if there is still no solution. The rest are in conflict."""
+    """Lift each limit in turn, and leave it lifted if there is still no solution. The rest conflict."""
     conflict = []
     for setting, lift in _limits(instance):
         model = _with_target(lift(instance))
-        outcome = minimise(model.programme, model.spent, seconds=seconds, tolerance=np.inf)
+        outcome = search(model.programme, model.spent, seconds=seconds, tolerance=np.inf)
         if outcome.finished and outcome.solution is None:
             instance = model.instance
         else:
@@ -139,7 +145,7 @@ def _limits(instance: Instance) -> Iterator[tuple[str, Change]]:
     if instance.target_alpha is not None:
         yield "regression.excess_return", lambda each: replace(each, target_alpha=None)
     if instance.cost_limit is not None:
-        yield f"cost_limit = {instance.cost_limit:g}", lambda each: replace(each, cost_limit=None)
+        yield "cost_limit", lambda each: replace(each, cost_limit=None)
     for key in ("max_trades", "max_turnover"):
         if (limit := getattr(mandate, key)) is not None:
             yield f"{key} = {limit:g}", without(**{key: None})

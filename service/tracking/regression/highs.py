@@ -14,13 +14,15 @@ _OPTIONS: dict[str, bool | int | float | str] = {
     "mip_rel_gap": 0.0,
     "mip_feasibility_tolerance": 1e-7,
     "primal_feasibility_tolerance": 1e-8,
-    # The relaxation is tight and the trees are small, so restarts and sub-problems cost more than they save.
+}
+_LEAN: dict[str, bool | int | float | str] = {
     "presolve": "off",
     "mip_heuristic_run_feasibility_jump": False,
     "mip_heuristic_run_rens": False,
     "mip_heuristic_run_rins": False,
     "mip_heuristic_run_root_reduced_cost": False,
 }
+"""Without lots the relaxation is tight and the tree small, so these cost several times what they save."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,7 +46,8 @@ def minimise(
     import highspy
 
     solver = highspy.Highs()  # type: ignore[no-untyped-call]
-    for option, setting in (_OPTIONS | {"time_limit": float(seconds), "mip_abs_gap": tolerance}).items():
+    options = _OPTIONS | {"time_limit": float(seconds), "mip_abs_gap": tolerance}
+    for option, setting in (options if programme.counts.any() else options | _LEAN).items():
         solver.setOptionValue(option, setting)
     size = len(programme.lower)
     order = np.argsort(programme.columns, kind="stable")
@@ -87,11 +90,39 @@ def minimise(
 
 def polish(programme: Programme, variable: int, solution: Vector) -> Vector | None:
     """The best solution with the same whole numbers, made exactly whole; None if there is then none."""
-    whole = np.rint(solution)
-    pinned = replace(
-        programme,
-        lower=np.where(programme.integer, whole, programme.lower),
-        upper=np.where(programme.integer, whole, programme.upper),
-        integer=np.zeros_like(programme.integer),
+    return minimise(programme.pinned(programme.integer, solution), variable).solution
+
+
+def search(
+    programme: Programme, variable: int, *, seconds: float, tolerance: float, start: Vector | None = None
+) -> Outcome:
+    """As `minimise`, but with counts of lots it first chooses the names without them, then rounds those.
+
+    That is usually within the tolerance. If not, it is a far better start than HiGHS finds unaided.
+    """
+    counts = programme.counts
+    if not counts.any():
+        return minimise(programme, variable, seconds=seconds, tolerance=tolerance, start=start)
+    choices = programme.integer & ~counts
+    relaxed = minimise(
+        replace(programme, integer=choices),
+        variable,
+        seconds=seconds / 4,
+        tolerance=tolerance / 10,
+        start=start,
     )
-    return minimise(pinned, variable).solution
+    if relaxed.solution is not None:
+        names = programme.pinned(choices, relaxed.solution)
+        rounded = minimise(names, variable, seconds=seconds / 4, tolerance=tolerance / 2).solution
+        if rounded is not None and (start is None or rounded[variable] < start[variable]):
+            start = rounded
+    elif relaxed.finished:
+        return relaxed
+    if start is not None and start[variable] <= relaxed.bound + tolerance:
+        return Outcome(solution=start, bound=relaxed.bound, finished=True)
+    whole = minimise(programme, variable, seconds=seconds / 2, tolerance=tolerance, start=start)
+    return replace(
+        whole,
+        solution=start if whole.solution is None else whole.solution,
+        bound=max(whole.bound, relaxed.bound),
+    )

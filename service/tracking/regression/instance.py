@@ -13,7 +13,7 @@ from service.tracking.problem import Problem
 from service.tracking.regression.statistics import Lines, fit_lines
 
 DEFAULT_FLOOR = 0.1
-"""A name with no floor weighs at least this part of an equal weight, or it could count while weighing nothing."""
+"""The floor of a name that has none, as a part of an equal weight. At zero it could count and not be held."""
 DUST = 1e-5
 """The least weight that counts as a holding."""
 
@@ -36,6 +36,13 @@ class Lots:
 
     size: Vector
     odd: Vector
+
+    def above(self, amounts: Vector) -> Vector:
+        """The least holdings in whole lots that are at least `amounts`."""
+        return self.odd + self.size * np.maximum(np.ceil((amounts - self.odd) / self.size - 1e-7), 0)
+
+    def below(self, amounts: Vector) -> Vector:
+        return np.maximum(self.odd + self.size * np.floor((amounts - self.odd) / self.size + 1e-7), 0)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -65,21 +72,25 @@ class Instance:
 
     @property
     def pinned(self) -> Mask:
-        """Names whose floor equals their cap. Their weight is what is fixed, so costs take their amount lower."""
+        """Names whose floor equals their cap. Their weight is set, so their amount falls with the cost."""
         mandate = self.mandate
-        return (mandate.floor == mandate.cap) & (mandate.cap > 0) & ~mandate.fixed & self.self_financing
+        return (
+            np.logical_and(mandate.floor == mandate.cap, mandate.cap > 0)
+            & ~mandate.fixed
+            & self.self_financing
+        )
 
     @property
     def least_amounts(self) -> Vector:
-        """The paper's epsilon."""
+        """The paper's epsilon, rounded up to a lot."""
         mandate = self.mandate
         tradable = max(1 - float(mandate.current[mandate.fixed].sum()), DUST)
-        return mandate.floor * np.where(self.pinned, max(1 - self.gamma / tradable, DUST), 1)
+        least = mandate.floor * np.where(self.pinned, max(1 - self.gamma / tradable, DUST), 1)
+        return np.where(mandate.fixed, least, self.lots.above(least)) if self.lots else least
 
-    def line(self, holdings: Vector) -> tuple[float, float]:
-        """Alpha and beta, by equations 9 to 11."""
-        weights = holdings / (1 - self.gamma)
-        return float(self.lines.alpha @ weights), float(self.lines.beta @ weights)
+    def regression_weights(self, holdings: Vector) -> Vector:
+        """Equation 9: the weights behind alpha and beta. They sum to one only if all of gamma is spent."""
+        return holdings / (1 - self.gamma)
 
     def weights(self, holdings: Vector) -> Vector:
         """The holdings scaled to sum to one. Names that may not trade keep their weight."""
@@ -109,7 +120,7 @@ def pose(problem: Problem, strategy: Strategy, mandate: Mandate) -> Instance:
 
 
 def _without_newcomers(mandate: Mandate, lines: Lines) -> Mandate:
-    """A name whose line is only assumed would look like the perfect tracker, so it is not bought by choice."""
+    """A name whose line is only assumed looks like the perfect tracker, so it is not bought by choice."""
     owed = np.where(mandate.required | (mandate.current > 0), np.maximum(mandate.current, mandate.floor), 0)
     return replace(mandate, cap=np.where(lines.known, mandate.cap, np.minimum(mandate.cap, owed)))
 

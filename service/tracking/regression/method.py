@@ -21,6 +21,8 @@ from service.tracking.search import NoPortfolioError
 
 _IDLE = 1e-4
 """Cash left over is worth a note from this fraction of the fund."""
+_OVERSTATED = 1.02
+"""So is equation 9, once its weights add up to this."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -38,17 +40,17 @@ def solve(problem: Problem, strategy: Strategy, risk: RiskModel, mandate: Mandat
     anchor = None if mandate.invested else _anchor(problem, risk, instance.mandate)
     result = run(model, set_goals(model, settings, anchor), settings.time_limit)
     if result is None:
-        raise explain(instance, problem.periods_per_year, settings.time_limit)
+        raise explain(instance, strategy, problem.periods_per_year)
 
     weights = instance.weights(result.holdings)
-    alpha, beta = instance.line(result.holdings)
+    assumed = instance.regression_weights(result.holdings)
     cost = instance.costs.of(result.holdings - mandate.current)
     held = weights.nonzero()[0]
     past = past_returns(weights[held], log_growth(filled_returns(problem)[:, held]))
     statistics = {
         # Adding zero turns a rounded -0.0 into 0.0.
-        "alpha": round(alpha, 10) + 0.0,
-        "beta": round(beta, 9),
+        "alpha": round(float(instance.lines.alpha @ assumed), 10) + 0.0,
+        "beta": round(float(instance.lines.beta @ assumed), 9),
         "cost": cost,
         "invested": float(result.holdings.sum()),
         "gap": max(result.gaps.values(), default=0.0),
@@ -80,6 +82,12 @@ def _notes(instance: Instance, strategy: Strategy, result: Result, cost: float) 
         yield "the first investment alone exceeds cost_limit, so it is not counted against it"
     if (idle := 1 - result.holdings.sum() - cost) > _IDLE:
         yield f"alpha, beta and cost are those of holdings that leave {idle:.2%} of the fund in cash"
+    if instance.regression_weights(result.holdings).sum() > _OVERSTATED:
+        own = instance.lines.beta @ instance.weights(result.holdings)
+        yield (
+            f"beta takes all of cost_limit to be spent, and the weights' own is {own:.3f}; "
+            "lower cost_limit or remove it"
+        )
     if assumed := [
         instance.mandate.symbols[i] for i in np.flatnonzero(result.holdings * ~instance.lines.known)
     ]:

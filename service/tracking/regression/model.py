@@ -13,7 +13,7 @@ from service.tracking.regression.instance import Instance
 from service.tracking.regression.programme import Programme, Term
 
 WHOLE = 100.0
-"""The fund's value in the programme. Working in percent keeps HiGHS's absolute tolerances out of the weights."""
+"""The fund's value in the programme. In percent, HiGHS's absolute tolerances do not show in the weights."""
 ALPHA_UNIT = 100.0
 """Alphas are multiplied by this, to be of the size of betas."""
 _UNCHANGED = 1e-10
@@ -54,7 +54,7 @@ def build(instance: Instance) -> Model:
     )
 
     amounts = programme.variables(size, upper=cap)
-    chosen = programme.variables(size, mandate.required, (cap > 0) & (cap >= floor), integer=True)
+    chosen = programme.variables(size, mandate.required, mandate.cap > 0, integer=True)
     programme.total((1, chosen), least=mandate.name_limit, most=mandate.name_limit)
     programme.each((1, amounts), (-floor, chosen), least=0)
     programme.each((1, amounts), (-cap, chosen), most=0)
@@ -82,7 +82,7 @@ def build(instance: Instance) -> Model:
     if instance.lots:
         free = ~mandate.fixed & (cap > 0)
         lot, odd = WHOLE * instance.lots.size[free], WHOLE * instance.lots.odd[free]
-        counts = programme.variables(len(lot), upper=np.floor(cap[free] / lot + 1e-9), integer=True)
+        counts = programme.variables(len(lot), upper=np.rint((cap[free] - odd) / lot), integer=True)
         programme.each((1, amounts[free]), (-lot, counts), (-odd, chosen[free]), least=0, most=0)
 
     def miss(slopes: Vector, target: float) -> int:
@@ -105,7 +105,7 @@ def build(instance: Instance) -> Model:
 
 
 def tightened_caps(instance: Instance) -> Vector:
-    """No name can weigh more than the other K - 1 names' floors leave, or than the limits let the fund buy."""
+    """No name can weigh more than the other K - 1 floors leave, or than the limits let the fund buy."""
     mandate, costs = instance.mandate, instance.costs
     floors = np.sort(instance.least_amounts[mandate.cap > 0])[: mandate.name_limit]
     others = floors.sum() - np.minimum(instance.least_amounts, floors.max(initial=0))
@@ -113,8 +113,8 @@ def tightened_caps(instance: Instance) -> Vector:
     if instance.cost_limit is not None and (round_trip := costs.buy_rate + costs.sell_rate):
         cash = 1 - float(mandate.current.sum())
         purchases = min(purchases, (instance.cost_limit + costs.sell_rate * cash) / round_trip)
-    room = np.minimum(1 - others, mandate.current + max(purchases, 0))
-    return np.where(mandate.fixed, mandate.cap, np.clip(room, 0, mandate.cap))
+    room = np.clip(np.minimum(1 - others, mandate.current + max(purchases, 0)), 0, mandate.cap)
+    return np.where(mandate.fixed, mandate.cap, instance.lots.below(room) if instance.lots else room)
 
 
 def _count_trades(

@@ -1,7 +1,7 @@
 """A mixed-integer linear programme, written a block of variables or of rows at a time."""
 
-from dataclasses import dataclass, field
-from typing import TypeAlias
+from dataclasses import dataclass, field, replace
+from typing import Self, TypeAlias
 
 import numpy as np
 
@@ -24,6 +24,21 @@ class Programme:
     rows: Indices = field(default_factory=lambda: np.zeros(0, dtype=np.intp))
     columns: Indices = field(default_factory=lambda: np.zeros(0, dtype=np.intp))
     values: Vector = field(default_factory=lambda: np.zeros(0))
+
+    @property
+    def counts(self) -> Mask:
+        """The whole numbers that are more than a yes or no."""
+        return self.integer & (self.upper > 1)
+
+    def pinned(self, variables: Mask, solution: Vector) -> Self:
+        """The same programme, with these whole numbers held at their values in `solution`."""
+        whole = np.rint(solution)
+        return replace(
+            self,
+            lower=np.where(variables, whole, self.lower),
+            upper=np.where(variables, whole, self.upper),
+            integer=self.integer & ~variables,
+        )
 
     def variables(
         self, count: int, lower: Numbers = 0.0, upper: Numbers = np.inf, *, integer: bool = False

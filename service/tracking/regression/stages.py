@@ -10,7 +10,7 @@ from schemas.arrays import Vector
 from schemas.errors import SolverError
 from schemas.settings.regression import RegressionSettings
 from service.tracking.regression.check import faults
-from service.tracking.regression.highs import minimise, polish
+from service.tracking.regression.highs import polish, search
 from service.tracking.regression.model import ALPHA_UNIT, WHOLE, Model
 from service.tracking.regression.programme import Term
 
@@ -18,6 +18,8 @@ EXACT = 1e-7
 """A stage ends this close to its optimum: in beta, in cost, or in `ALPHA_UNIT` times alpha."""
 IN_LOTS = 1e-4
 """Whole lots can only come near a target, and the search for the very nearest would not end."""
+_ROUGHLY = 0.01
+"""The tie-break is a guide, not worth proving to within less of the fund than this."""
 _SLACK = 1e-9
 """Added to an optimum when it becomes a bound, so that the solution that reached it stays feasible."""
 
@@ -41,15 +43,15 @@ class Result:
 
 
 def set_goals(model: Model, settings: RegressionSettings, anchor: Vector | None) -> list[Goal]:
-    """Add the approach's goals to the model. The last keeps as much of `anchor` as the others allow."""
+    """Add the approach's goals to the model. The last stays as near to `anchor` as the others allow."""
     instance, programme = model.instance, model.programme
     tolerance = WHOLE * (IN_LOTS if instance.lots else EXACT)
     met_at = tolerance if instance.lots else 0.0
 
-    def goal(name: str, *terms: Term, lower: float = 0.0) -> Goal:
+    def goal(name: str, *terms: Term, less: float = 0.0, lower: float = 0.0, precision: float = 0.0) -> Goal:
         variable = programme.variable(lower)
-        programme.total(*terms, (-1, variable), most=0)
-        return Goal(name=name, variable=variable, tolerance=tolerance)
+        programme.total(*terms, (-1, variable), most=less)
+        return Goal(name=name, variable=variable, tolerance=max(tolerance, WHOLE * precision))
 
     def distance(name: str, miss: int) -> Goal:
         above = goal(name, (1, miss))
@@ -76,13 +78,14 @@ def set_goals(model: Model, settings: RegressionSettings, anchor: Vector | None)
         if free_of_cost and instance.mandate.invested:
             goals.append(goal("turnover", (1, model.sales)))
     if anchor is not None:
-        names = anchor.nonzero()[0]
+        # |y - a| = y - a + 2 max(a - y, 0), and each name's difference counts by its own risk.
+        names, risks = anchor.nonzero()[0], instance.lines.risk
+        wanted = WHOLE * anchor[names]
         shortfalls = programme.variables(len(names))
-        programme.each((1, shortfalls), (1, model.amounts[names]), least=WHOLE * anchor[names])
-        programme.each(
-            (1, shortfalls), (WHOLE * anchor[names], model.chosen[names]), least=WHOLE * anchor[names]
-        )
-        goals.append(goal("tie-break", (1, shortfalls)))
+        programme.each((1, shortfalls), (1, model.amounts[names]), least=wanted)
+        programme.each((1, shortfalls), (wanted, model.chosen[names]), least=wanted)
+        differences = (risks, model.amounts), (2 * risks[names], shortfalls)
+        goals.append(goal("tie-break", *differences, less=WHOLE * float(risks @ anchor), precision=_ROUGHLY))
     return goals
 
 
@@ -93,13 +96,15 @@ def run(model: Model, goals: Sequence[Goal], seconds: float) -> Result | None:
     skips their stages, and goes back a stage each time that this leaves no solution.
     """
     targets = list(takewhile(lambda goal: goal.met_at is not None, goals[:-1]))
+    leeway = np.zeros_like(model.programme.upper)
+    leeway[[goal.variable for goal in goals]] = WHOLE * EXACT
     for skipped in range(len(targets), -1, -1):
         upper = model.programme.upper.copy()
         for goal in targets[:skipped]:
             upper[goal.variable] = goal.met_at
         trial = replace(model, programme=replace(model.programme, upper=upper))
         try:
-            if result := _in_order(trial, goals[skipped:], seconds):
+            if result := _in_order(trial, goals[skipped:], seconds, leeway):
                 return result
         except SolverError:
             if not skipped:
@@ -107,10 +112,10 @@ def run(model: Model, goals: Sequence[Goal], seconds: float) -> Result | None:
     return None
 
 
-def _in_order(model: Model, goals: Sequence[Goal], seconds: float) -> Result | None:
+def _in_order(model: Model, goals: Sequence[Goal], seconds: float, leeway: Vector) -> Result | None:
     best, gaps = None, {}
     for goal in goals:
-        best, gap = _stage(model, goal, seconds, best)
+        best, gap = _stage(model, goal, seconds, best, leeway)
         if best is None:
             return None
         if gap:
@@ -119,19 +124,25 @@ def _in_order(model: Model, goals: Sequence[Goal], seconds: float) -> Result | N
     return None if best is None else Result(holdings=model.holdings(best), gaps=gaps)
 
 
-def _stage(model: Model, goal: Goal, seconds: float, start: Vector | None) -> tuple[Vector | None, float]:
+def _stage(
+    model: Model, goal: Goal, seconds: float, start: Vector | None, leeway: Vector
+) -> tuple[Vector | None, float]:
     """The best checked solution, which is never worse than `start`, and its gap."""
     programme, variable = model.programme, goal.variable
 
     def checked(solution: Vector | None) -> Vector | None:
-        polished = None if solution is None else polish(programme, variable, solution)
+        if solution is None:
+            return None
+        polished = polish(programme, variable, solution)
+        if polished is None:  # it kept an earlier optimum only to within HiGHS's tolerances
+            polished = polish(replace(programme, upper=programme.upper + leeway), variable, solution)
         return None if polished is None or faults(model.holdings(polished), model.instance) else polished
 
     if (improved := checked(start)) is not None:
         start = improved
     if start is not None and start[variable] <= programme.lower[variable] + goal.tolerance:
         return start, 0.0
-    outcome = minimise(programme, variable, seconds=seconds, tolerance=goal.tolerance, start=start)
+    outcome = search(programme, variable, seconds=seconds, tolerance=goal.tolerance, start=start)
     candidates = [each for each in (checked(outcome.solution), start) if each is not None]
     if candidates:
         best = min(candidates, key=lambda solution: solution[variable])
