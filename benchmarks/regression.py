@@ -158,14 +158,8 @@ def beside_the_paper(
         [MARKETS[panel][0], limit, *cells(found, *keys), *quoted(row, *places)]
         for (panel, limit), found, row in zip(CASES, results, paper, strict=False)
     ]
-    feasible = [row[2:] for row in rows if "infeasible" not in row]
-    rows.append(
-        [
-            "Mean where both are feasible",
-            "",
-            *(f"{value:.5f}" for value in np.array(feasible, dtype=float).mean(axis=0)),
-        ]
-    )
+    means = np.array([row[2:] for row in rows if "infeasible" not in row], dtype=float).mean(axis=0)
+    rows.append(["Mean where both are feasible", "", *(f"{value:.5f}" for value in means)])
     header = [
         "Alpha",
         "Beta",
@@ -206,6 +200,9 @@ def enhanced(title: str, paper: Published, weeks: Sequence[int], first: int) -> 
             np.array([[each[key] for key in keys] for each in ours]),
             np.array(theirs) / [1, 1, 1, 100],
         ):
+            if len(table) < 2:
+                row += [len(table), "", "", "", ""]
+                continue
             beta, alpha, later_beta, excess = table.mean(axis=0)
             chance = ttest_1samp(table[:, 3], 0, alternative="greater").pvalue
             row += [
@@ -256,8 +253,6 @@ def main() -> None:
     revised = [experiment(panel, limit, REVISED) for panel, limit in CASES]
     beside_the_paper("Regression: Table 4, revised every 20 weeks", revised, paper.revision, range(4))
     enhanced("Regression: Table 5, means over six targets and four cost limits", paper, ONCE, 0)
-    if options.full:
-        enhanced("Regression: Table 5, revised every 20 weeks", paper, REVISED, 5)
     side_by_side(
         "Regression and sparse, out of sample: tracking",
         {"regression": {"method": "regression"}, "sparse": {}, "sparse, beta 1": {"target_beta": 1}},
@@ -269,6 +264,8 @@ def main() -> None:
             "sparse": {"target_beta": 1, "target_excess_return": 0.03},
         },
     )
+    if options.full:
+        enhanced("Regression: Table 5, revised every 20 weeks", paper, REVISED, 5)
 
 
 if __name__ == "__main__":

@@ -42,9 +42,9 @@ def design(problem: Problem, strategy: Strategy) -> Design:
     problem = window(problem, strategy.lookback)
     risk = fit_risk(problem)
     mandate = resolve(problem, strategy, risk)
-    if strategy.method == "regression":
-        return _by_regression(problem, strategy, risk, mandate)
     try:
+        if strategy.method == "regression":
+            return _by_regression(problem, strategy, risk, mandate)
         weights = _METHODS[strategy.method](problem, strategy, risk, mandate)
     except NoPortfolioError:
         raise explain(problem, strategy, lambda changed: resolve(problem, changed, risk)) from None

@@ -9,6 +9,7 @@ import numpy as np
 
 from schemas.errors import InfeasibleError
 from schemas.settings.strategy import Strategy
+from service.tracking.mandate import Mandate
 from service.tracking.regression.highs import Outcome, search
 from service.tracking.regression.instance import DUST, Instance
 from service.tracking.regression.model import ALPHA_UNIT, WHOLE, Model, build
@@ -39,19 +40,29 @@ def refuse_the_impossible(instance: Instance) -> None:
             f"{wanted} is fewer than the {required.sum()} names that must be held or cannot be traded; "
             "hold more"
         )
-    optional = allowed & ~required
+    if instance.costs.per_trade * count >= 1:
+        raise InfeasibleError(f"regression.fixed_cost on {count} trades is more than the fund is worth")
+    _refuse_impossible_weights(mandate)
+
+
+def _refuse_impossible_weights(mandate: Mandate) -> None:
+    count, required = mandate.name_limit, mandate.required
+    optional, places = (mandate.cap > 0) & ~required, count - int(required.sum())
     least = mandate.floor[required].sum() + np.sort(mandate.floor[optional])[:places].sum()
     most = mandate.cap[required].sum() + np.sort(mandate.cap[optional])[::-1][:places].sum()
-    stuck = float(mandate.current[mandate.fixed].sum())
-    given = f", with the {stuck:.2%} that cannot be traded," if stuck else ""
-    if least > 1 + 1e-9:
+    if least <= 1 + 1e-9 and most >= 1 - 1e-9:
+        return
+    stuck = mandate.current[mandate.fixed & required]
+    if len(stuck) == count or stuck.sum() > 1:
         raise InfeasibleError(
-            f"{wanted} names at min_weight{given} weigh {least:.2%} of the fund; lower either"
+            f"{len(stuck)} of holdings = {count} names cannot be traded, and weigh {stuck.sum():.2%} of the "
+            "fund; wait until they can, or shorten do_not_trade"
         )
-    if most < 1 - 1e-9:
-        raise InfeasibleError(
-            f"{wanted} names at max_weight{given} weigh only {most:.2%} of the fund; raise either"
-        )
+    given = f", with the {stuck.sum():.2%} that cannot be traded," if len(stuck) else ""
+    bound, total, advice = ("min_weight", least, "lower") if least > 1 else ("max_weight", most, "raise")
+    raise InfeasibleError(
+        f"holdings = {count} names at {bound}{given} weigh {total:.2%} of the fund; {advice} either"
+    )
 
 
 def explain(instance: Instance, strategy: Strategy, periods_per_year: float) -> InfeasibleError:
@@ -65,7 +76,8 @@ def explain(instance: Instance, strategy: Strategy, periods_per_year: float) -> 
         conflict.append(f"regression.excess_return = {strategy.regression.excess_return:g}")
         remedies.append(target)
     if not conflict:
-        conflict, remedies = _conflict(instance, seconds), ["loosen or remove one, or change holdings"]
+        conflict = _conflict(instance, seconds)
+        remedies = [f"loosen {'one of them' if len(conflict) > 1 else 'it'}", "change holdings"]
     return InfeasibleError(
         f"no portfolio of exactly {instance.mandate.name_limit} names meets "
         f"{' together with '.join(conflict) or 'the mandate'}; {', or '.join(remedies)}"

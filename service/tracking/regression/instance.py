@@ -74,11 +74,8 @@ class Instance:
     def pinned(self) -> Mask:
         """Names whose floor equals their cap. Their weight is set, so their amount falls with the cost."""
         mandate = self.mandate
-        return (
-            np.logical_and(mandate.floor == mandate.cap, mandate.cap > 0)
-            & ~mandate.fixed
-            & self.self_financing
-        )
+        pinned: Mask = (mandate.floor == mandate.cap) & (mandate.cap > 0) & ~mandate.fixed
+        return pinned & self.self_financing
 
     @property
     def least_amounts(self) -> Vector:

@@ -22,7 +22,7 @@ from service.tracking.search import NoPortfolioError
 _IDLE = 1e-4
 """Cash left over is worth a note from this fraction of the fund."""
 _OVERSTATED = 1.02
-"""So is equation 9, once its weights add up to this."""
+"""The bias in beta is worth a note once the weights of equation 9 add up to this."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -88,7 +88,6 @@ def _notes(instance: Instance, strategy: Strategy, result: Result, cost: float) 
             f"beta takes all of cost_limit to be spent, and the weights' own is {own:.3f}; "
             "lower cost_limit or remove it"
         )
-    if assumed := [
-        instance.mandate.symbols[i] for i in np.flatnonzero(result.holdings * ~instance.lines.known)
-    ]:
-        yield f"taken to have alpha 0 and beta 1, for want of history: {', '.join(assumed)}"
+    if len(newcomers := np.flatnonzero((result.holdings > 0) & ~instance.lines.known)):
+        symbols = ", ".join(instance.mandate.symbols[i] for i in newcomers)
+        yield f"taken to have alpha 0 and beta 1, for want of history: {symbols}"

@@ -3,6 +3,7 @@
 import re
 from dataclasses import replace
 
+import highspy
 import numpy as np
 import pytest
 
@@ -177,7 +178,7 @@ def test_the_nearest_excess_return_is_reported(wanted):
         (7, {}, "holdings = 7 is more than the 6 names"),
         (2, {"do_not_trade": ["S0", "S1", "S2"]}, "holdings = 2 is fewer than the 3 names"),
         (4, {"min_weight": 0.3}, "at min_weight weigh 120.00%"),
-        (4, {"max_weight": 0.2}, "at max_weight weigh only 80.00%"),
+        (4, {"max_weight": 0.2}, "at max_weight weigh 80.00%"),
         (3, {"must_hold": ["S4"], "exclude": ["S4"]}, "must_hold names S4"),
         (5, {"max_trades": 2, "max_weight": 0.9}, "exactly 5 names meets max_trades = 2;"),
         (5, {"max_turnover": 0.1, "min_weight": 0.1}, "meets max_turnover = 0.1 together with min_weight;"),
@@ -229,6 +230,25 @@ def test_missing_inputs_are_named(fields, regression, message):
 def test_a_setting_that_would_be_ignored_is_refused(settings, message):
     with pytest.raises(SettingsError, match=message):
         Strategy.parse({"method": "regression", "holdings": 3} | settings, "test")
+
+
+def test_holdings_that_cannot_trade_and_leave_cash_idle_are_named_as_the_cause():
+    with pytest.raises(InfeasibleError, match=r"3 of holdings = 3 names cannot be traded, and weigh 90\.00%"):
+        design(small(9, invested=0.9, frozen=np.arange(6) < 3), strategy(3))
+
+
+def test_a_fixed_cost_beyond_the_fund_is_refused():
+    with pytest.raises(InfeasibleError, match="fixed_cost on 3 trades is more than the fund is worth"):
+        design(small(9, value=100.0), strategy(3, {"fixed_cost": 50}))
+
+
+def test_an_earlier_user_of_highs_with_more_threads_does_no_harm():
+    highspy.Highs.resetGlobalScheduler(True)
+    other = highspy.Highs()
+    other.silent()
+    other.setOptionValue("threads", 2)
+    other.minimize(other.addBinary())
+    assert np.count_nonzero(design(small(0), strategy(3)).weights) == 3
 
 
 def test_no_portfolio_within_the_time_limit_is_an_error():

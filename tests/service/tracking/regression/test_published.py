@@ -104,7 +104,7 @@ def test_the_worked_example(data_dir, tmp_path):
     closes = {symbol: {0: price} for symbol, price in zip(held, prices[-1], strict=True)}
     fund = Fund(market(closes), held, cash=int(cash))
     value = float(fund.valuation.nav)
-    assert value == numbers(r"&= (\d+)\n").item()
+    assert value == numbers(r"&= (\d+)\s+\\end").item()
 
     table = np.column_stack([np.arange(len(levels)), levels, prices])
     np.savetxt(tmp_path / "panel.csv", table, fmt="%d", delimiter=",", header="month,I,A,B,C", comments="")
