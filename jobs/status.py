@@ -39,6 +39,8 @@ def read_status(workspace: Workspace) -> dict[str, Any]:
 def _stalled(fund: str, status: str, day: date, orders: int) -> str:
     if status == "expired":
         return f"{orders} orders of {day} expired: load their fills, or `trackline orders request {fund}`"
+    if status == "overtaken":
+        return f"{orders} open orders of {day} were sized before a restatement: check or cancel them"
     return f"{orders} orders of {day} await `trackline orders approve {fund} {day}`"
 
 

@@ -1,14 +1,14 @@
 """A fund's books: what comes in, what is booked, and where the fund stands."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import date
 from decimal import Decimal
 from enum import StrEnum
 
 from schemas.alerts import Alert
 from schemas.metrics import TrackingMetrics
-from schemas.money import ZERO, cents
+from schemas.money import ZERO, cents, ticks
 from schemas.orders import Order, Reason, Rebalance, Side
 
 
@@ -92,6 +92,15 @@ class OpenOrder:
     remaining: int
     """In today's shares, which a split makes different from the order's."""
     released: bool = True
+
+    @property
+    def as_it_stands(self) -> Order:
+        """What is left of the order. Until it is released, only a split can have changed its shares."""
+        order = self.order
+        if self.remaining == order.shares or self.released:
+            return replace(order, shares=self.remaining)
+        price = ticks(order.reference_price * order.shares / self.remaining)
+        return replace(order, shares=self.remaining, reference_price=price)
 
 
 @dataclass(frozen=True, kw_only=True, slots=True)

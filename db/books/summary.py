@@ -30,15 +30,23 @@ _STANDINGS = text("""
     LEFT JOIN LATERAL (SELECT * FROM ops.tracking WHERE fund = f.fund ORDER BY date DESC LIMIT 1) t ON true
 """)
 _STALLED = text("""
-    SELECT f.name AS fund, o.status, r.date, count(*) AS orders
+    SELECT f.name AS fund, r.date AS day, count(*) AS orders,
+        CASE WHEN o.status IN ('awaiting_approval', 'expired') THEN o.status ELSE 'overtaken' END AS status
     FROM trackline.funds f
     CROSS JOIN LATERAL (
         SELECT date, released, date = max(date) OVER () AS latest
         FROM trackline.rebalances WHERE fund_id = f.id AND outcome = 'issued'
     ) r
     JOIN ops.orders o ON o.fund = f.name AND o.date = r.date
-    WHERE (r.latest OR NOT r.released) AND (o.status = 'awaiting_approval' OR o.status = 'expired' AND r.latest)
-    GROUP BY 1, 2, 3 ORDER BY 3
+    WHERE (r.latest OR NOT r.released) AND CASE o.status
+        WHEN 'awaiting_approval' THEN true
+        WHEN 'expired' THEN r.latest
+        ELSE o.open_shares > 0 AND EXISTS (
+            SELECT FROM trackline.restatements s
+            JOIN trackline.restated_days d ON d.restatement_id = s.id AND d.date = r.date
+            WHERE s.fund_id = f.id AND abs(d.cash_after - d.cash_before) > 0.001 * d.nav_before)
+        END
+    GROUP BY 1, 2, 4 ORDER BY 2
 """)
 
 
@@ -48,7 +56,7 @@ def standings(connection: Connection) -> dict[str, Standing]:
 
 
 def stalled_orders(connection: Connection) -> list[Row[Any]]:
-    """(fund, status, date, orders) for orders that await approval, or expired with no rebalance since."""
+    """Counts of orders that await approval, expired with no rebalance since, or rest on restated books."""
     return list(connection.execute(_STALLED))
 
 

@@ -22,7 +22,7 @@ def run(
         ),
     ] = None,
 ) -> None:
-    """Load the inbox and the feeds, then take every fund through its due days."""
+    """Load new data, and take every fund through its due days."""
     from jobs.daily import run_daily
 
     summary = run_daily(open_workspace(ctx), through=through, show_progress=True)
@@ -43,7 +43,7 @@ def run(
 def status(
     ctx: typer.Context, as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False
 ) -> None:
-    """Show each fund's NAV, tracking and next rebalance, and what needs a person."""
+    """Show how each fund stands, and what needs a person."""
     from jobs.status import show_status
 
     show_status(open_workspace(ctx), as_json=as_json)

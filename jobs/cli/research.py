@@ -93,7 +93,7 @@ def sweep(
     as_json: Json = False,
     as_csv: Csv = False,
 ) -> None:
-    """Backtest every combination of some settings, and rank them. Exits with 1 if a case fails."""
+    """Backtest a grid of settings, and rank the cases. Exits with 1 if one fails."""
     from jobs.report.pages import write_sweep_report
     from jobs.research import output
     from jobs.research.sweep import RANKINGS, rank, sweep

@@ -19,7 +19,6 @@ from jobs.order_files import render
 from jobs.workspace import Workspace
 from schemas.books import OpenOrder
 from schemas.errors import DataError, DeliveryError, InputError
-from schemas.money import ticks
 from schemas.orders import Reason, Rebalance
 from schemas.settings.trading import FileSettings
 from service.fund.account import Account
@@ -66,29 +65,20 @@ def show(workspace: Workspace, name: str, day: date | None) -> Rebalance:
 
 
 def approve(workspace: Workspace, name: str, day: date | None, person: str) -> Rebalance:
-    """Release the orders that are still open, and deliver their files."""
+    """Release the orders that are still open, if the books still bear them, and deliver their files."""
     workspace.settings.fund(name)
     with workspace.engine.begin() as connection:
+        absorb_late_news(connection, workspace.settings, lock_fund(connection, name))
         fund = lock_fund(connection, name)
         rebalance = _rebalance(connection, fund, day, cancelled=False)
         if is_released(connection, fund, rebalance.date):
             raise InputError(f"the orders of {rebalance.date} have been released already")
-        # A split since the decision changes the shares and the price that the trader must see.
-        orders = tuple(
-            replace(
-                waiting.order,
-                shares=waiting.remaining,
-                reference_price=ticks(
-                    waiting.order.reference_price * waiting.order.shares / waiting.remaining
-                ),
-            )
-            if waiting.remaining != waiting.order.shares
-            else waiting.order
-            for waiting in _open_orders(connection, fund)
-            if waiting.order.date == rebalance.date
-        )
-        if not orders:
+        books = read_state(connection, fund).books
+        orders = tuple(w.as_it_stands for w in books.open_orders if w.order.date == rebalance.date)
+        if not orders or books.valuation is None:
             raise InputError(f"no order of {rebalance.date} is open any more, so there is nothing to approve")
+        if objection := Account.of(books, books.valuation, frozenset()).cannot_bear_open_orders():
+            raise DataError(f"{objection}: use `trackline orders cancel`, then `trackline orders request`")
         rebalance = replace(rebalance, orders=orders)
         mark_approved(connection, fund, rebalance.date, person)
         release(connection, workspace, fund, rebalance)
@@ -152,7 +142,7 @@ def export(
         }
         if folder is None and any(order.order_id not in untouched for order in rebalance.orders):
             raise InputError(
-                f"some orders of {rebalance.date} have filled, changed or expired, and a trader could send them "
+                f"some orders of {rebalance.date} are no longer open, and a trader could send them "
                 "again from the orders folder: give another with --to"
             )
     paths = []

@@ -15,6 +15,7 @@ from schemas.settings.fund import FundSettings
 from schemas.track_record import History
 from service.fund.stance import IndexWeights
 from service.market.view import MarketView
+from service.metrics import ROLLING_PERIODS
 from service.performance import rolling_tracking_error
 
 NO_SECTOR = "No sector"
@@ -79,6 +80,8 @@ def _sectors(
 def _charts(history: History, benchmark: str) -> dict[str, Any]:
     series = history.series
     predicted = np.full(len(series.date), np.nan)
+    realised = rolling_tracking_error(series)
+    realised[: ROLLING_PERIODS + 1] = np.nan  # the first day, spent in cash, would show as a spike
     traded = []
     for decision in history.decisions:
         row = bisect_left(series.date, decision.date)
@@ -93,7 +96,7 @@ def _charts(history: History, benchmark: str) -> dict[str, Any]:
         "fund": _percent(series.fund_growth - 1),
         "benchmark": _percent(series.benchmark_growth - 1),
         "difference": _percent(series.fund_growth - series.benchmark_growth),
-        "realised": _percent(rolling_tracking_error(series)),
+        "realised": _percent(realised),
         "predicted": _percent(predicted),
         "rebalances": traded,
     }

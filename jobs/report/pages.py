@@ -34,7 +34,7 @@ def page_name(fund: str) -> str:
 
 
 def write_reports(workspace: Workspace, names: Sequence[str], market: Market | None = None) -> list[Path]:
-    """The pages of those of these funds that have opened, then the overview. `market` is used if it reaches them."""
+    """A page for each of these funds that has opened, then the overview. `market` may save a load."""
     chosen = {name: workspace.settings.fund(name) for name in names}
     status = read_status(workspace)
     attention = {fund["fund"]: fund["attention"] for fund in status["funds"]}

@@ -119,7 +119,7 @@ def sweep(
 
 
 def rank(trials: Sequence[Trial], metric: str) -> list[Trial]:
-    """Best first. Cases with blocked rebalances did not follow their settings, and come after the sound ones."""
+    """Best first. A case with blocked rebalances did not follow its settings, so it ranks low."""
 
     def merit(trial: Trial) -> tuple[bool, bool, float]:
         value = (trial.figures or {}).get(metric)

@@ -9,6 +9,7 @@ from typing import Self
 
 from schemas.books import Books, OpenOrder, Position, Valuation
 from schemas.money import ZERO, cents, exact
+from schemas.orders import Side
 from schemas.settings.fund import FundSettings
 
 
@@ -40,3 +41,17 @@ class Account:
     def reserve(self, settings: FundSettings) -> Decimal:
         """The cash to leave uninvested."""
         return cents(self.nav * exact(settings.orders.cash_buffer))
+
+    def cannot_bear_open_orders(self) -> str | None:
+        """Why the open orders no longer fit the books, as after a late fill, flow or adjustment."""
+        outlays = []
+        for order in (waiting.as_it_stands for waiting in self.open_orders):
+            held = self.positions[order.security_id].shares if order.security_id in self.positions else 0
+            if order.side is Side.SELL and order.shares > held:
+                return (
+                    f"order {order.order_id} sells {order.shares} {order.symbol}, and the fund holds {held}"
+                )
+            outlays.append(order.side.sign * order.shares * order.reference_price)
+        if max(outlays, default=0) > 0 and (shortfall := cents(sum(outlays, -self.cash))) > 0:
+            return f"the open buys exceed cash plus the open sales by {shortfall:,}"
+        return None

@@ -207,16 +207,10 @@ def _by_id(stance: Stance, weights: Vector) -> dict[int, float]:
 
 def _digest(stance: Stance) -> str:
     """Equal digests mean that two decisions saw the same history, prices, holdings and cash."""
-    problem = stance.problem
-    digest = hashlib.sha256(repr((problem.symbols, problem.sectors, stance.prices, stance.cash)).encode())
-    arrays = (
-        problem.returns,
-        problem.benchmark,
-        problem.eligible,
-        problem.frozen,
-        stance.held,
-        stance.lot_sizes,
-    )
-    for array in (*arrays, *([] if problem.published is None else [problem.published])):
-        digest.update(np.nan_to_num(array, nan=-2).tobytes())
+    digest = hashlib.sha256(repr((stance.prices, stance.cash, stance.held.tolist())).encode())
+    for part in vars(stance.problem).values():
+        # NaN has many spellings in bytes, and no return or price is minus two.
+        digest.update(
+            np.nan_to_num(part, nan=-2).tobytes() if isinstance(part, np.ndarray) else repr(part).encode()
+        )
     return digest.hexdigest()

@@ -91,6 +91,8 @@ def take_stance(account: Account, view: MarketView, settings: FundSettings) -> S
             benchmark=window.benchmark,
             periods_per_year=TRADING_DAYS_PER_YEAR,
             dates=window.dates,
+            membership=window.membership,
+            money_traded=window.money_traded,
             current=held * prices / value,
             eligible=np.array([identity in members for identity in ids]),
             frozen=np.array([identity in obstacles for identity in ids]),
@@ -117,7 +119,7 @@ def take_stance(account: Account, view: MarketView, settings: FundSettings) -> S
 
 
 def index_weights(view: MarketView, settings: FundSettings) -> IndexWeights:
-    """The benchmark's weights as the risk model takes them, which is how a fund with nothing but cash sees them."""
+    """The benchmark's weights as the risk model of a fund with nothing but cash takes them."""
     in_cash = Account(
         benchmark_id=view.benchmark_id(settings.benchmark), nav=Decimal(10**6), cash=Decimal(10**6)
     )

@@ -14,7 +14,7 @@ from decimal import Decimal
 
 import numpy as np
 
-from schemas.arrays import Mask, Matrix, Vector
+from schemas.arrays import Indices, Mask, Matrix, Vector
 from schemas.errors import DataError
 from schemas.market import Action, ActionType, MarketData, PublishedWeights, Security
 from schemas.money import exact
@@ -25,7 +25,8 @@ from service.trading.costs import Quote
 RECENT_DAYS = 10
 """A name priced within this many days is expected to be priced today."""
 LIQUIDITY_DAYS = 21
-SPARE_DAYS = 63
+QUARTER = 63
+SPARE_DAYS = QUARTER
 """How far a window of returns may stretch to make up for incomplete days."""
 
 
@@ -42,6 +43,10 @@ class Window:
     dates: tuple[date, ...]
     returns: Matrix
     benchmark: Vector
+    membership: Mask
+    """Whether each name was in the index at the start of each period."""
+    money_traded: Vector | None
+    """Each name's mean daily volume in money over the last quarter; NaN where unknown."""
 
 
 class Market:
@@ -219,7 +224,18 @@ class MarketView:
             dates=tuple(market.data.days[row] for row in rows[1:]),
             returns=np.ascontiguousarray(returns[:, 1:]),
             benchmark=np.nan_to_num(returns[:, 0]),
+            membership=market.members(benchmark_id)[np.ix_(rows[:-1], columns[1:])],
+            money_traded=self._money_traded(rows[-QUARTER:], columns[1:]),
         )
+
+    def _money_traded(self, rows: Indices, columns: Sequence[int]) -> Vector | None:
+        data, cells = self._market.data, np.ix_(rows, columns)
+        # Judged on these cells alone, because volumes on other loaded days must make no difference.
+        if data.volume is None or np.isnan(traded := data.volume[cells] * data.close[cells]).all():
+            return None
+        days = np.isfinite(traded).sum(axis=0)
+        mean: Vector = np.nansum(traded, axis=0) / np.where(days, days, np.nan)
+        return mean
 
     def quote(self, security_id: int, price: Decimal) -> Quote:
         """`price`, with what the cost model needs: today's spread, and recent volume and volatility."""

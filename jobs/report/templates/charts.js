@@ -1,7 +1,7 @@
 const data = JSON.parse(document.getElementById("data").textContent);
 const page = getComputedStyle(document.body);
 const [blue, orange, grey, rule] = ["fund", "other", "soft", "rule"].map((name) => page.getPropertyValue(`--${name}`));
-const percent = (value) => `${+value.toFixed(4)}%`;
+const percent = { format: { style: "unit", unit: "percent" }, maxTicksLimit: 7, maxRotation: 0 };
 
 Object.assign(Chart.defaults, { animation: false, maintainAspectRatio: false, color: grey, borderColor: rule });
 Chart.defaults.font.family = page.fontFamily;
@@ -23,7 +23,7 @@ function overTime(id, datasets, y) {
       interaction: { mode: "index", intersect: false },
       scales: {
         x: { type: "time", time, grid: { display: false }, ticks: { maxRotation: 0, autoSkipPadding: 16 } },
-        y: { ticks: { callback: percent, maxTicksLimit: 7 }, ...y },
+        y: { ticks: percent, ...y },
       },
       plugins: {
         tooltip: {
@@ -52,7 +52,7 @@ function drawFund() {
 
 function drawSweep() {
   const efficient = data.cases.filter((point) => point.efficient).sort((a, b) => a.x - b.x);
-  const axis = (text) => ({ title: { display: true, text }, ticks: { callback: percent, maxTicksLimit: 7 }, grace: "8%" });
+  const axis = (text) => ({ title: { display: true, text }, ticks: percent, grace: "8%" });
   const ranks = {
     afterDatasetsDraw({ ctx, scales }) {
       ctx.fillStyle = blue;

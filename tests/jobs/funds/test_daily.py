@@ -272,7 +272,8 @@ def test_postgres_refuses_a_bad_state(make_office, statement):
 def test_each_invariant_notices_its_own_damage(make_office):
     office = make_office()
     office.run("2021-05-05")
-    copy = "INSERT INTO trackline.ledger (fund_id, date, kind, reference, reason, shares, cash, restatement_id, reverses)"
+    copy = "INSERT INTO trackline.ledger"
+    copy += " (fund_id, date, kind, reference, reason, shares, cash, restatement_id, reverses)"
     restatement = "INSERT INTO trackline.restatements (fund_id, reason) SELECT id, '' FROM trackline.funds; "
     entry = "SELECT fund_id, date, kind, reference, '', 0, 1, (SELECT id FROM trackline.restatements), {}"
     entry += " FROM trackline.ledger WHERE kind = 'opening'"

@@ -43,6 +43,23 @@ def test_orders_neither_appear_nor_fill_until_approved(make_office):
     assert "core-20210503-0001: restricted" in explanation
 
 
+def test_orders_that_the_books_no_longer_bear_cannot_be_approved(make_office):
+    office = make_office(APPROVAL)
+    office.run(INCEPTION)
+    office("flow", "core", "--redeem", "600000", "--date", INCEPTION)
+    assert "exceed cash" in office("orders", "approve", "core", expect=1)
+    assert office.files() == {}
+
+
+def test_open_orders_that_a_late_flow_has_overtaken_need_a_person(make_office):
+    office = make_office('execution = "manual"')
+    office.run(INCEPTION)
+    assert "Nothing needs a person" in office("status")
+    office("flow", "core", "--redeem", "600000", "--date", INCEPTION)
+    office.run(INCEPTION)
+    assert "sized before a restatement" in office("status")
+
+
 def test_expired_orders_cannot_be_approved(make_office):
     office = make_office(APPROVAL)
     office.run("2021-05-10")

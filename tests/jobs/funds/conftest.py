@@ -1,1 +1,0 @@
-from tests.office import FUND, INCEPTION, Office, make_office, small_market  # noqa: F401
