@@ -19,13 +19,14 @@ from schemas.arrays import Counts, Matrix, Vector
 from schemas.money import exact
 from schemas.settings.strategy import Strategy
 from schemas.settings.trading import CostSettings, OrderSettings
-from service.tracking.design import Design, design
+from service.tracking.design import Design, design, estimate_risk
 from service.tracking.problem import Problem
+from service.tracking.risk import RiskModel
 from service.trading.compliance import check_orders
 from service.trading.costs import Quote
 from service.trading.sizing import SizingRequest, size_orders
 
-DATES = ("2017-06-30", "2018-06-29", "2019-06-28", "2020-12-31")
+YEAR, QUARTER = 252, 63
 SIZES = (25_000, 50_000, 100_000, 250_000, 1_000_000, 2_500_000, 10_000_000)
 LOTS = (1, 100)
 NO_COSTS = CostSettings.parse({"commission": "none", "slippage": 0}, "benchmark")
@@ -37,6 +38,7 @@ class Portfolio:
     """A design at one close, with that day's prices as traded."""
 
     design: Design
+    sample_risk: RiskModel
     prices: Vector
     past: Matrix
     future: Matrix
@@ -64,32 +66,34 @@ class Portfolio:
         names = np.flatnonzero(miss)
         predicted = np.sqrt(miss[names] @ self.design.risk.covariance(names) @ miss[names])
         return np.array(
-            [predicted, *((r @ miss).std(ddof=1) * np.sqrt(252) for r in (self.past, self.future))]
+            [predicted, *((r @ miss).std(ddof=1) * np.sqrt(YEAR) for r in (self.past, self.future))]
         )
 
 
 def portfolios() -> Iterator[Portfolio]:
+    """One for every quarter of the panel."""
     panel = pd.read_csv(data_dir() / "panels/sp500_2016_2021.csv.gz", index_col=0)
     rows = pd.read_csv(data_dir() / "sp500/prices.csv.gz", keep_default_na=False)
     returns = panel.pct_change().iloc[1:]
     benchmark = returns.pop("INDEX")
     count = returns.shape[1]
-    for day in DATES:
-        end = list(returns.index).index(day) + 1
+    for end in range(YEAR, len(returns) - QUARTER, QUARTER):
+        day = returns.index[end - 1]
         problem = Problem(
             symbols=tuple(returns.columns),
-            returns=returns.to_numpy()[end - 252 : end],
-            benchmark=benchmark.to_numpy()[end - 252 : end],
-            periods_per_year=252,
+            returns=returns.to_numpy()[end - YEAR : end],
+            benchmark=benchmark.to_numpy()[end - YEAR : end],
+            periods_per_year=YEAR,
             current=np.zeros(count),
             eligible=np.ones(count, dtype=bool),
             frozen=np.zeros(count, dtype=bool),
         )
         yield Portfolio(
             design=design(problem, Strategy(holdings=40)),
+            sample_risk=estimate_risk(problem, Strategy(risk_model="sample")),
             prices=rows[rows["date"] == day].set_index("symbol")["close"][returns.columns].to_numpy(float),
             past=problem.returns,
-            future=returns.to_numpy()[end : end + 63],
+            future=returns.to_numpy()[end : end + QUARTER],
         )
 
 
@@ -107,47 +111,44 @@ def peer_allocations(portfolio: Portfolio, cash: int, lot: int) -> Iterator[Coun
         yield np.array([lot * int(lots.get(str(name), 0)) for name in range(len(portfolio.prices))])
 
 
+def contest(portfolio: Portfolio, cash: int, lot: int) -> Matrix:
+    """The errors of each contestant: trackline, trackline with sample risk, greedy, integer programme."""
+    request, allocations = portfolio.request(cash, lot), []
+    for risk in (request.risk, portfolio.sample_risk):
+        sizing = size_orders(replace(request, risk=risk), NO_BUFFER, NO_COSTS)
+        check_orders(request, sizing, NO_BUFFER, NO_COSTS)
+        allocations.append(sizing.trades)
+    allocations += peer_allocations(portfolio, cash, lot)
+    return np.array([portfolio.errors(shares, cash) for shares in allocations])
+
+
 def compare(cases: list[Portfolio]) -> None:
-    rows, ratios = [], []
-    for lot, cash in product(LOTS, SIZES):
-        ours, greedy, integer, granularity = [], [], [], []
-        for portfolio in cases:
-            request = portfolio.request(cash, lot)
-            sizing = size_orders(request, NO_BUFFER, NO_COSTS)
-            check_orders(request, sizing, NO_BUFFER, NO_COSTS)
-            ours.append(portfolio.errors(sizing.trades, cash))
-            granularity.append(sizing.granularity_error)
-            for errors, shares in zip((greedy, integer), peer_allocations(portfolio, cash, lot), strict=True):
-                errors.append(portfolio.errors(shares, cash))
-        ratios.append(np.array(ours) / np.minimum(greedy, integer))
-        means = (f"{1e4 * np.mean(errors, axis=0)[0]:.2f}" for errors in (ours, greedy, integer))
-        rows.append(
-            (f"{cash:,}", lot, *means, f"{ratios[-1][:, 0].max():.2f}", f"{np.mean(granularity):.2%}")
-        )
+    funds = list(product(LOTS, SIZES))
+    errors = np.array([[contest(portfolio, cash, lot) for portfolio in cases] for lot, cash in funds])
     print_table(
         f"Predicted tracking error against the target in basis points, mean of {len(cases)} portfolios of 40 "
         f"names (PyPortfolioOpt {version('pyportfolioopt')})",
-        ("Fund", "Lot", "trackline", "Greedy", "Integer programme", "Worst ratio", "Granularity error"),
-        rows,
+        ("Fund", "Lot", "trackline", "Greedy", "Integer programme"),
+        (
+            (f"{cash:,}", lot, *(f"{1e4 * error:.2f}" for error in means[[0, 2, 3], 0]))
+            for (lot, cash), means in zip(funds, errors.mean(axis=1), strict=True)
+        ),
     )
-    measures = (
-        "risk model (what trackline minimises)",
-        "returns of the past year",
-        "returns of the next quarter",
+    ratios = errors[:, :, :2] / errors[:, :, 2:].min(axis=2, keepdims=True)
+    target = "never worse, 15% lower"
+    comparisons = (
+        ("shrunk (default)", "that risk model", ratios[..., 0, 0], target),
+        ("shrunk (default)", "the past year's returns", ratios[..., 0, 1], ""),
+        ("shrunk (default)", "the next quarter's returns", ratios[..., 0, 2], ""),
+        ("sample", "the past year's returns", ratios[..., 1, 1], target),
+        ("sample", "the next quarter's returns", ratios[..., 1, 2], ""),
     )
-    targets = ("never worse, 15% lower", "", "")
     print_table(
         "Tracking error against that of the better allocator in each case",
-        ("Measured by", "Lower on average by", "Cases worse", "Worst ratio", "Target"),
+        ("Rounded with risk_model", "Measured by", "Lower on average by", "Cases worse", "Target"),
         (
-            (
-                measure,
-                f"{1 - ratio.mean():.1%}",
-                f"{np.sum(ratio > 1 + 1e-9)} of {len(ratio)}",
-                f"{ratio.max():.2f}",
-                target,
-            )
-            for measure, ratio, target in zip(measures, np.vstack(ratios).T, targets, strict=True)
+            (model, measure, f"{1 - ratio.mean():.1%}", f"{np.sum(ratio > 1 + 1e-9)} of {ratio.size}", goal)
+            for model, measure, ratio, goal in comparisons
         ),
     )
 

@@ -49,7 +49,8 @@ class Lots:
     def snap(self, lots: Vector) -> Counts:
         """An allowed trade near each signed number of lots. The last axis runs over the names."""
         trades = np.rint(lots).astype(np.int64) * self.size
-        return np.clip(np.sign(trades) * np.maximum(np.abs(trades), self.least), self.low, self.high)
+        large_enough: Counts = np.sign(trades) * np.maximum(np.abs(trades), self.least)
+        return large_enough.clip(self.low, self.high)
 
     def menu(self, trades: Vector | Counts, *, near: int, far: int) -> Counts:
         """Alternatives to `trades`, one in each row.

@@ -67,7 +67,7 @@ class Objective:
             bounds = np.maximum(bounds, current @ groups)
             max_names = max(max_names, int(np.count_nonzero(current)))
         else:  # a name that is on its way out must not keep its replacement from being bought
-            max_names += np.count_nonzero((position.target <= 0) & (position.weights(plan.lots.low) > 0))
+            max_names += int(np.sum((position.target <= 0) & (position.weights(plan.lots.low) > 0)))
         limits = [
             PER_CENT * cash,
             PER_TRADE * (np.inf if mandate.max_trades is None else mandate.max_trades),

@@ -73,7 +73,7 @@ def plan_cash_trade(position: Position) -> Plan:
         trial[names] = _level(need[names], np.zeros(count), room[names], abs(position.spare))
         score = (trial - need) @ position.covariance @ (trial - need) + TRADE_WORTH * np.count_nonzero(trial)
         if score < best:
-            best, move = score, trial
+            best, move = float(score), trial
 
     short = move.sum() < abs(position.spare) - TOLERANCE
     capped = (
@@ -89,7 +89,7 @@ def _level(gaps: Vector, low: Vector, high: Vector, total: float) -> Vector:
     """Water-filling: moves within their bounds that add up to `total` if they can, and leave equal gaps."""
     levels = np.unique(np.concatenate([gaps - low, gaps - high]))[::-1]
     totals = np.clip(gaps - levels[:, None], low, high).sum(axis=1)
-    return np.clip(gaps - np.interp(total, totals, levels), low, high)
+    return (gaps - float(np.interp(total, totals, levels))).clip(low, high)
 
 
 def _no_overshoot(position: Position, lots: Lots) -> Lots:
@@ -106,4 +106,4 @@ def _room_in_groups(position: Position) -> Vector:
     for group in position.request.mandate.groups:
         members = group.coefficients[position.names]
         room = np.where(members > 0, np.minimum(room, group.upper - members @ position.current), room)
-    return np.maximum(room, 0)
+    return room.clip(0)
