@@ -11,7 +11,8 @@ from tests.operations.scenario import IMPOSSIBLE_FUND, SETTINGS, fill_inbox
 
 def test_every_documented_query_has_an_answer_for_the_reader(make_workspace, cli):
     workspace = make_workspace(SETTINGS.replace("funds.monthly", "funds.core") + IMPOSSIBLE_FUND)
-    fill_inbox(workspace)
+    dividends = "".join(f"2021-04-27,{symbol},dividend,0.01\n" for symbol in fill_inbox(workspace).symbols)
+    (workspace.inbox / "dividends.csv").write_text("date,symbol,type,value\n" + dividends)
     run_daily(workspace, through=date(2021, 4, 30))
     (workspace.inbox / "late.csv").write_text("fund,date,amount\ncore,2021-04-28,1000\n")
     (workspace.inbox / "broker.csv").write_text("fund,date,symbol,shares\ncore,2021-04-30,UNKNOWN,5\n")
