@@ -56,7 +56,9 @@ def restore(url: str, server_version: int, path: Path) -> None:
         _unpack(path, "--no-owner", "--no-privileges", "--no-tablespaces", f"--file={script}")
         _drop_newer_settings(script)
         options = ("--no-psqlrc", "--no-password", "--quiet", "--single-transaction", "--set=ON_ERROR_STOP=1")
-        _run([*command, *options, f"--command={_CLEAR}", f"--file={script}"], environment)
+        _run(
+            [*command, *options, f"--command={_CLEAR}", f"--file={script}", "--command=ANALYZE"], environment
+        )
 
 
 def holds_data(connection: Connection) -> bool:

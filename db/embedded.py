@@ -121,7 +121,10 @@ def start(cluster: Cluster) -> None:
         while not _is_ready(cluster):
             if time.monotonic() > deadline:
                 raise DatabaseError(f"the embedded Postgres did not become ready; see {cluster.log}")
+            left_a_pid_file = (cluster.data / "postmaster.pid").exists()
             if server_pid(cluster) is None:
+                if left_a_pid_file:
+                    _clear_remains(cluster)
                 _launch(cluster)
             elif _status(cluster) == "ready" and not (cluster.socket_folder / _SOCKET).exists():
                 _shut_down(cluster)  # the workspace was moved, or a cleaner of /tmp took the socket
@@ -284,6 +287,7 @@ def _create(cluster: Cluster) -> None:
 
 
 def _launch(cluster: Cluster) -> None:
+    """One attempt. It raises only if another would be in vain."""
     user, group = _account(cluster)
     with suppress(FileExistsError):
         cluster.socket_folder.mkdir(mode=0o700)
@@ -296,17 +300,21 @@ def _launch(cluster: Cluster) -> None:
     with settings.open("x") as file:
         file.write(_SETTINGS.format(socket=cluster.socket_folder))
         os.fchown(file.fileno(), user, group)
-    # After kill -9 the old server's children hold its shared memory until they notice. Postgres checks for
-    # that by itself, so the stale lock files can go, and the start is tried again for a while.
-    for _ in range(100):
-        (cluster.data / "postmaster.pid").unlink(missing_ok=True)
-        (cluster.socket_folder / f"{_SOCKET}.lock").unlink(missing_ok=True)
-        if _run(cluster, cluster.data, "pg_ctl", "start", "--wait", f"--timeout={_PATIENCE}"):
-            return
-        if b"still in use" not in cluster.log.read_bytes():
-            break
-        time.sleep(0.2)
-    raise _failure(cluster, "start")
+    if _run(cluster, cluster.data, "pg_ctl", "start", "--wait", f"--timeout={_PATIENCE}"):
+        return
+    # After kill -9 the old server's children hold its shared memory until they notice. And a launcher that
+    # was killed may have left a server that started just ahead of ours.
+    if b"still in use" not in cluster.log.read_bytes() and server_pid(cluster) is None:
+        raise _failure(cluster, "start")
+    time.sleep(0.2)
+
+
+def _clear_remains(cluster: Cluster) -> None:
+    """Postgres would take any process with its old id, even a zombie, for a server that still runs."""
+    (cluster.data / "postmaster.pid").unlink(missing_ok=True)
+    (cluster.socket_folder / f"{_SOCKET}.lock").unlink(missing_ok=True)
+    with suppress(FileNotFoundError):
+        cluster.log.replace(cluster.home / "postgres-crashed.log")
 
 
 def _shut_down(cluster: Cluster) -> bool:

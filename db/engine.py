@@ -22,6 +22,11 @@ _DEFAULTS = {
     "keepalives_interval": "10",
     "keepalives_count": "6",
 }
+# Whatever the server's defaults, dates parse, floats survive as text, and a vanished host's locks are freed.
+_SESSION = """
+    SET timezone = 'UTC'; SET datestyle = 'ISO, YMD'; SET extra_float_digits = 1;
+    SET tcp_keepalives_idle = 60; SET tcp_keepalives_interval = 10; SET tcp_keepalives_count = 6
+"""
 
 
 def parameters(url: str) -> dict[str, str]:
@@ -53,8 +58,7 @@ def connect(url: str) -> psycopg.Connection[Any]:
     if (version := connection.info.server_version // 10_000) < OLDEST_SERVER:
         connection.close()
         raise DatabaseError(f"the server runs Postgres {version}; trackline needs {OLDEST_SERVER} or later")
-    # Whatever the server's own defaults, dates parse and floats survive the trip as text.
-    connection.execute("SET timezone = 'UTC'; SET datestyle = 'ISO, YMD'; SET extra_float_digits = 1")
+    connection.execute(_SESSION)
     connection.commit()
     return connection
 

@@ -1,5 +1,6 @@
 """`trackline demo`: the real pipeline on a simulated market."""
 
+import csv
 import os
 import shlex
 import shutil
@@ -14,10 +15,12 @@ from db.market.panel import price_span
 from jobs.daily import run_daily
 from jobs.simulation import write_market
 from jobs.status import show_status
+from jobs.text import align
 from jobs.workspace import Workspace
 from schemas.errors import InputError
 
 _LINES_SHOWN = 8
+_ORDER_COLUMNS = ("order_id", "symbol", "side", "shares", "reference_price", "estimated_commission")
 _OUTSIDE_WORLD = ("TRACKLINE_DATABASE_URL", "TRACKLINE_WEBHOOK_URL")
 
 
@@ -56,22 +59,16 @@ def _lay_out(workspace: Workspace) -> None:
 
 
 def _show_orders(workspace: Workspace, folder: Path) -> None:
-    for latest in sorted(workspace.orders.glob("core/????-??-??.csv"))[-1:]:
-        header, *orders = latest.read_text(encoding="utf-8").splitlines()
-        print(f"\nThe latest orders, in {folder / latest.relative_to(workspace.root)}:")
-        shown = [
-            line.split(",")[:5]
-            for line in (
-                header,
-                *orders[: _LINES_SHOWN // 2],
-                *orders[_LINES_SHOWN // 2 :][-_LINES_SHOWN // 2 :],
-            )
-        ]
-        widths = [max(map(len, column)) for column in zip(*shown, strict=True)]
-        for row in shown:
-            print("  " + "  ".join(map(str.ljust, row, widths)).rstrip())
-        if len(orders) > _LINES_SHOWN:
-            print(f"  and {len(orders) - _LINES_SHOWN} more")
+    latest = max(workspace.orders.glob("core/????-??-??.csv"), default=None)
+    if latest is None:
+        return
+    with latest.open(encoding="utf-8", newline="") as file:
+        orders = [[order[column] for column in _ORDER_COLUMNS] for order in csv.DictReader(file)]
+    print(
+        f"\nThe latest {len(orders)} orders are in {folder / latest.relative_to(workspace.root)}. They begin:"
+    )
+    for line in align([_ORDER_COLUMNS, *orders[:_LINES_SHOWN]], left=3):
+        print(f"  {line}")
 
 
 def _show_quarantine(workspace: Workspace) -> None:

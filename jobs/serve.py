@@ -1,5 +1,6 @@
 """The service. APScheduler only wakes it; the database says what is due, so every round is a catch-up."""
 
+import gc
 import os
 import signal
 from collections.abc import Iterator
@@ -41,6 +42,7 @@ def serve(workspace: Workspace) -> None:
             pulse.busy_since = wall_clock()
             pulse.last = last = do_round(workspace, previous=pulse.last)
             pulse.busy_since = None
+            gc.collect()  # a sleeping process allocates nothing, so it would keep the round's garbage
             # By default APScheduler drops a job that is a second late.
             scheduler.add_job(requests.put, "date", [True], run_date=last.next_wake, misfire_grace_time=None)
             log.info("serve.sleeping", due_day=last.due_day, until=last.next_wake.isoformat())

@@ -1,5 +1,7 @@
 """The `trackline` command. Commands import what they need when they run, so that --help is quick."""
 
+import atexit
+import gc
 import os
 import pkgutil
 import sys
@@ -73,12 +75,20 @@ def trackline(
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
-    # The matrices are small, so threads only cost time, and their number would change sums in the last digit.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if arguments is None:
+        _tune_process()
     try:
         app(arguments, prog_name="trackline")
     except Exception as error:
         sys.exit(_report(error))
+
+
+def _tune_process() -> None:
+    # The matrices are small, so threads only cost time, and their number would change sums in the last digit.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Searching the libraries' objects for cycles, as they load and at exit, takes a fifth of a short command.
+    gc.set_threshold(20_000)
+    atexit.register(gc.freeze)
 
 
 def _report(error: Exception) -> int:

@@ -39,6 +39,7 @@ def show(
 
     from db.alerts import latest_alerts, open_alerts
     from jobs.alerts import headline
+    from jobs.text import printable
 
     with open_workspace(ctx).engine.connect() as connection:
         found = latest_alerts(connection, last) if last else open_alerts(connection)
@@ -52,7 +53,7 @@ def show(
     for alert in found:
         taken = f" (acknowledged by {alert.acknowledged_by})" if alert.acknowledged_by else ""
         print(
-            f"#{alert.id} {headline(alert)}{' (resolved)' if alert.resolved_at else taken}\n  {alert.message}"
+            f"#{alert.id} {headline(alert)}{' (resolved)' if alert.resolved_at else taken}\n  {printable(alert.message)}"
         )
     if not found:
         print("No alerts." if last else "No open alerts.")

@@ -14,8 +14,5 @@ def upgrade() -> None:
     connection.exec_driver_sql("COMMENT ON SCHEMA ops IS 'The views that operations staff query.'")
     for part in ("tables", "views"):
         for area in ("market", "books", "operations"):
-            script = Path(__file__).with_name(revision) / f"{area}_{part}.sql"
-            if script.exists():
-                connection.exec_driver_sql(
-                    script.read_text(encoding="utf-8"), execution_options={"no_parameters": True}
-                )
+            script = (Path(__file__).with_name(revision) / f"{area}_{part}.sql").read_text(encoding="utf-8")
+            connection.exec_driver_sql(script, execution_options={"no_parameters": True})
