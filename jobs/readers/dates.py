@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections.abc import Callable, Mapping
 from datetime import UTC, date, datetime, time, timedelta, timezone, tzinfo
+from functools import lru_cache
 
 import numpy as np
 import pandas as pd
@@ -34,6 +35,7 @@ _CLOCK = re.compile(
     r"\s*(?:(?P<utc>z|utc|gmt)|[a-z]{2,5}|[a-z]+/[a-z_]+)?\s*(?:(?P<sign>[-+])(?P<hours>\d\d?):?(?P<minutes>\d\d)?)?$"
 )
 _NUMERIC = re.compile(r"(\d{1,4})\s*([-/. ])\s*(\d{1,2})\s*\2\s*(\d{1,4})\.?")
+_REMEMBERED = 2**15  # a file for each ticker repeats the same dates
 _SERIAL_ZERO = date(1899, 12, 30)
 
 
@@ -42,7 +44,8 @@ def date_order(source: str, columns: Mapping[str, pd.Series], usual: str | None 
     proofs: dict[str, str] = {}
     doubt = None
     for cells in columns.values():
-        for line, text in cells.drop_duplicates().items():
+        distinct = cells.drop_duplicates()
+        for line, text in distinct[~distinct.str.match(r"\d{4}-")].items():
             parts = _NUMERIC.fullmatch(_CLOCK.sub("", _tidy(text)))
             if parts is None or len(parts[1]) > 2:
                 continue
@@ -117,6 +120,7 @@ def _trading_day(moment: datetime, zone: Zone | None) -> date:
     return moment.astimezone(zone()).date()
 
 
+@lru_cache(maxsize=_REMEMBERED)
 def _tidy(text: str) -> str:
     if not text.isascii():
         text = (
@@ -130,6 +134,7 @@ def _tidy(text: str) -> str:
     return _WEEKDAY.sub("", text[:80].strip().lower())
 
 
+@lru_cache(maxsize=_REMEMBERED)
 def _parse_day(text: str, order: str) -> date | None:
     if parts := _NUMERIC.fullmatch(text):
         return _from_parts(parts, "ymd" if len(parts[1]) > 2 else order)

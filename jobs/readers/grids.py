@@ -258,6 +258,6 @@ def _read_parquet(source: Source, limits: InputSettings) -> Grid:
                 columns.append(
                     pa.chunked_array([header, *table[name].cast(pa.large_string()).fill_null("").chunks])
                 )
-    except (pa.ArrowException, OSError, KeyError) as error:
+    except (pa.ArrowException, OSError, KeyError, ValueError) as error:
         raise InputError(f"{source.name} cannot be read as Parquet ({error}); write it again") from None
     return Grid(name=source.name, columns=columns, lines=np.arange(len(table) + 1))

@@ -19,7 +19,7 @@ from schemas.errors import InputError
 from schemas.inputs import Basis, Kind
 
 _PADDING = " \t\n\u00a0\u2007\u202f\u3000\u200b\u200e\u200f\u2060"
-_TOTAL = re.compile(r"(grand |sub)?(totals?|summe|sum|count|average|end of \w+|source)\b", re.IGNORECASE)
+_TOTAL = re.compile(r"(?i)(grand |sub)?(totals?|summe|sum|count|average|source)( rows| records)?( ?[:(].*)?")
 _LABELS = ("date", "week", "month", "period")
 _TICKER = re.compile(r"\^?[A-Za-z0-9][A-Za-z0-9.=/:&_-]{0,15}( [A-Z]{1,2}( Equity)?| Index)?")
 
@@ -304,7 +304,7 @@ def data_rows(grid: Grid, top: int, positions: list[int], *, dated: bool) -> tup
     if len(rows) > 1 and _is_units(text(rows[0]), dated=dated):
         rows = rows[1:]
     end = len(rows)
-    while end and len(rows) - end < HEAD and _is_footer(text(rows[end - 1]), len(positions), dated=dated):
+    while end and len(rows) - end < HEAD and _is_footer(text(rows[end - 1]), dated=dated):
         end -= 1
     notes = (f"skipped a footer from line {grid.lines[rows[end]]}",) if end < len(rows) else ()
     return rows[:end], notes
@@ -319,19 +319,24 @@ def _is_units(cells: list[str], *, dated: bool) -> bool:
     return all(re.fullmatch(r"[-=_+:%]+|[(\[].*[)\]]", cell) for cell in cells)
 
 
-def _is_footer(cells: list[str], width: int, *, dated: bool) -> bool:
-    """Prose or a total, as opposed to a row of data with something wrong in it."""
+def _is_footer(cells: list[str], *, dated: bool) -> bool:
+    """A total or a line of prose, as opposed to a row of data with something wrong in it."""
     first = cells[0]
-    if dated and any(map(is_spelt_date, cells[:8])) and len(cells) > 2 and first != "Total":
-        return False
-    if _TOTAL.match(first) and (dated or not first.isupper() or len(cells) < width or first == "TOTAL"):
+    if _TOTAL.fullmatch(first) and first != "SUM":  # which is also a ticker
         return True
-    prose = bool(re.search(r"[^\W\d_]{2}.*[ :]|[ :].*[^\W\d_]{2}|^[-=*_]{3}", first))
+    if is_date(first) or _TICKER.fullmatch(first) or not re.search(r"[^\W\d_]{2}|^[-=*_]{3}", first):
+        return False
+    # Prose may have been cut at its commas, but a name or a label is followed by tickers, dates or figures.
+    rest = [cell for cell in cells[1:] if not re.search(r"[a-z]{2}", cell)]
     return (
-        prose
-        and not is_date(first)
-        and not _TICKER.fullmatch(first)
-        and (len(cells) < max(width, 2) or len(first) > 40)
+        len(cells) == 1
+        or first.endswith(":")
+        or (
+            len(rest) < (2 if dated else 1)
+            and " " in first
+            and not any(map(is_spelt_date, rest))
+            and len(first) > 15
+        )
     )
 
 

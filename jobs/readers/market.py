@@ -11,6 +11,7 @@ import pandas as pd
 from jobs.readers.layouts import Table
 from jobs.readers.numbers import is_blank, parse_numbers, parse_ratio
 from jobs.readers.rows import Rows
+from schemas.arrays import Vector
 from schemas.inputs import Basis, Fault, Kind
 from schemas.settings.sources import MarketSettings
 from schemas.tables import CASH_ACTIONS, RATIO_ACTIONS
@@ -84,8 +85,8 @@ def restore_raw_closes(rows: Rows) -> tuple[Basis, bool]:
         text: float(parse_ratio(text, rows.mark, split=True) or 1) for text in rows.cells["split"].unique()
     }
     split = rows.cells["split"].map(splits).to_numpy(dtype=float)
-    dividend = np.nan_to_num(parse_numbers(rows.text("dividend"), rows.mark))
-    adjusted_close = parse_numbers(rows.text("adjusted_close"), rows.mark)
+    dividend = _plausible(rows, "dividend")
+    adjusted_close = _plausible(rows, "adjusted_close")
     close, volume = values["close"].to_numpy(copy=True), values["volume"].to_numpy(copy=True)
     restated = dividend.copy()
     # A row that is refused may still carry a split that the closes before it were adjusted for.
@@ -106,6 +107,12 @@ def restore_raw_closes(rows: Rows) -> tuple[Basis, bool]:
     if rebuilt:
         rows.notes.append("worked the adjusted closes back to raw ones, using the file's own actions")
     return Basis.RAW, rebuilt
+
+
+def _plausible(rows: Rows, name: str) -> Vector:
+    """A column that has not been checked, with 0 for whatever could not be a price."""
+    numbers = parse_numbers(rows.text(name), rows.mark)
+    return np.where((numbers > 1e-8) & (numbers < 1e12), numbers, 0.0)
 
 
 def carried_actions(table: Table, cells: pd.DataFrame, mark: str) -> Table:

@@ -124,12 +124,8 @@ class Rows:
                 cells = cells.str.upper().where(~is_blank(cells), "")
             elif name in ("fund", "sector"):  # a slip of case must not make a second one
                 usual = self.settings.funds if name == "fund" else cells.value_counts().index[::-1]
-                cells = (
-                    cells.str.casefold()
-                    .map({text.casefold(): text for text in usual})
-                    .fillna(cells)
-                    .astype("str")
-                )
+                spelling = {text.casefold(): text for text in usual}
+                cells = pd.Series([spelling.get(text.casefold(), text) for text in cells], dtype="str")
             self.values[name] = cells.where(~cells.isin(("", "-", "--")))
 
     def read_words(self, name: str, meanings: Mapping[str, str]) -> None:

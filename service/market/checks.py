@@ -8,9 +8,9 @@ without changing what the days before looked like.
 from bisect import bisect_right
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import date
-from math import log
+from math import log, prod
 
 import numpy as np
 
@@ -29,7 +29,6 @@ VOLUME_SURGE = 3.0
 VOLUME_DAYS = 5
 
 _HELD = FLAGS.index(Flag.HELD)
-_OPERATORS = (Flag.APPROVED, Flag.REJECTED)
 _PAYOUTS = ("dividend", "special_dividend")
 _SMALL_DIVIDEND = 0.05
 _GOOD = Verdict()
@@ -107,6 +106,8 @@ class _Walk:
             if row < len(rows) and ids[row] == action.security_id and not self.first[row]:
                 self.actions[row].append(action)
         self.action_rows = sorted(self.actions)
+        if history.vintages:
+            self._restate_dividends()
 
     def eventful(self) -> Mask:
         """The due rows that are not plainly good. Judging the others would only take time."""
@@ -261,39 +262,62 @@ class _Walk:
     def _judge_actions(self, row: int) -> None:
         """A split or dividend that the closes do not show must not be booked on top of them."""
         actions = [action for action in self.actions[row] if action.flag != Flag.REJECTED]
-        before, rows = float(self.close[row - 1]), self.history.rows
-        move, expected = self.close[row] / before, _carry(before, actions) / before
-        shown = shows_in_price(move, expected)
-        together = rows["load_id"][row] == rows["load_id"][row - 1]
-        basis = self.history.vintages.get(int(rows["load_id"][row])) if together else None
+        absorbed = self._absorbed(row, actions)
+        before, after = float(self.close[row - 1]), float(self.close[row])
+        expected = _carry(before, [action for action in actions if action not in absorbed]) / before
+        shown = shows_in_price(after / before, expected)
+        inverted = bool(shown) and abs(log(after / before * expected)) < VISIBLE / 2
         # Only two sound closes, the second on the ex-date, can speak against an action.
-        testable = move != 1 and self.flag[row - 1] != _HELD
-        inverted = shown and abs(log(move * expected)) < VISIBLE / 2
+        contradicted = (shown is False or inverted) and after != before and self.flag[row - 1] != _HELD
         for action in actions:
-            if action.flag in _OPERATORS:
-                continue
-            verdict = _GOOD
-            adjusted_for = action.type == "split" or (
-                basis == Basis.ADJUSTED and action.type in (*_PAYOUTS, "spinoff")
-            )
             large = abs(log(_carry(before, [action]) / before)) >= VISIBLE
-            if basis and adjusted_for and not shown:
-                verdict = Verdict(flag=Flag.ABSORBED)
-            elif large and testable and action.day == self.day[row] and (shown is False or inverted):
-                what = (
-                    f"a split of {action.ratio:.6g}"
-                    if action.type == "split"
-                    else f"a dividend of {action.cash:.10g}"
-                )
-                cause = (
-                    "the ratio may be upside down: give new shares per old"
-                    if inverted
-                    else "the action is wrong, or the closes are already adjusted (see input.closes)"
-                )
-                went = f"the close went from {before:.10g} to {self.close[row]:.10g}"
-                reason = f"{what} is not applied, as {went}; {cause}"
-                verdict = Verdict(flag=Flag.HELD, fault=Fault.UNCONFIRMED, reason=reason)
-            self.action_verdicts[action.id] = verdict
+            if action.flag == Flag.APPROVED:
+                continue
+            if action in absorbed:
+                self.action_verdicts[action.id] = Verdict(flag=Flag.ABSORBED)
+            elif contradicted and large and action.day == self.day[row]:
+                self.action_verdicts[action.id] = _unconfirmed(action, before, after, inverted=inverted)
+            else:
+                self.action_verdicts[action.id] = _GOOD
+
+    def _vintage(self, row: int) -> Basis | None:
+        """How this close and the one before were adjusted, if they came together and were."""
+        load_ids = self.history.rows["load_id"]
+        return self.history.vintages.get(int(load_ids[row])) if load_ids[row] == load_ids[row - 1] else None
+
+    def _absorbed(self, row: int, actions: list[StatedAction]) -> list[StatedAction]:
+        """The actions that the vendor says it has adjusted for, unless the closes plainly show them."""
+        basis = self._vintage(row)
+        types = {None: (), Basis.SPLIT_ADJUSTED: ("split",)}.get(basis, ("split", "spinoff", *_PAYOUTS))
+        claimed = [action for action in actions if action.type in types]
+        before = float(self.close[row - 1])
+        rest = _carry(before, [action for action in actions if action not in claimed])
+        move, expected = self.close[row] / rest, _carry(before, claimed) / before
+        return [] if shows_in_price(move, expected) and (move < 1) == (expected < 1) else claimed
+
+    def _restate_dividends(self) -> None:
+        """Closes that are adjusted for a later split are per new share, and dividends must be to compare."""
+        later: dict[tuple[int, int], float] = {}
+        for row in reversed(self.action_rows):
+            if self._vintage(row) is not None:
+                key = int(self.start[row]), int(self.history.rows["load_id"][row])
+                ratio = later.get(key, 1.0)
+                self.actions[row] = [
+                    replace(action, cash=action.cash / ratio) for action in self.actions[row]
+                ]
+                splits = [
+                    action for action in self._absorbed(row, self.actions[row]) if action.type == "split"
+                ]
+                later[key] = ratio * prod(action.ratio for action in splits)
+
+
+def _unconfirmed(action: StatedAction, before: float, after: float, *, inverted: bool) -> Verdict:
+    what = f"a split of {action.ratio:.6g}" if action.type == "split" else f"a dividend of {action.cash:.10g}"
+    cause = "the action is wrong, or the closes are already adjusted (see input.closes)"
+    if inverted:
+        cause = "the ratio may be upside down: give new shares per old"
+    reason = f"{what} is not applied, as the close went from {before:.10g} to {after:.10g}; {cause}"
+    return Verdict(flag=Flag.HELD, fault=Fault.UNCONFIRMED, reason=reason)
 
 
 def _carry(close: float, actions: Iterable[StatedAction]) -> float:

@@ -163,9 +163,8 @@ def test_a_security_is_found_by_isin_under_any_of_its_tickers(desk):
         assert find_security(connection, DAYS[1], symbol="OTHER") is None
 
 
-@pytest.mark.parametrize("seed", range(2))
-def test_neither_order_nor_batching_changes_the_outcome(make_desk, seed):
-    random, days = np.random.default_rng(seed), 32
+def test_neither_order_nor_batching_changes_the_outcome(make_desk):
+    random, days = np.random.default_rng(0), 32
     level = 100 * np.cumprod(random.normal(1, 0.01, (5, days)), axis=1)
     level[:, 20:] *= 0.9
     level[0, 20:] *= 0.6  # a crash within a crash

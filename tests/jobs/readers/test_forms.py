@@ -213,6 +213,12 @@ def test_line_numbers_survive_titles_and_blank_lines(padding):
     assert list(reasons(read(content))) == [padding + 5, 2 * padding + 6]
 
 
+@pytest.mark.parametrize("last", ["Total System Services,TSS,", "Summit Materials,SUM,Materials", ",SUM,"])
+def test_a_last_row_is_not_taken_for_a_footer(last):
+    (batch,) = read(f"name,symbol,sector\nPlain Co,A,Energy\n{last}\n")
+    assert len(batch.rows) == 2
+
+
 def test_a_stray_quote_spoils_only_its_own_row():
     batches = read(CLEAN.replace("02,AA", '02,"AA'))
     assert (closes(batches), list(reasons(batches))) == (RIGHT[1:], [2])

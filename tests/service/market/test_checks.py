@@ -117,6 +117,17 @@ def test_actions_against_the_closes(closes, action, basis, flag):
     assert verdicts(closes, actions=[action], basis=basis).actions[0].flag == flag
 
 
+def test_dividends_are_weighed_in_the_units_of_adjusted_closes():
+    before_a_split = [(1, "dividend", 4), (2, "split", 10)]
+    with_a_split = [(1, "split", 1 / 3), (1, "dividend", 24)]
+    for closes, actions, expected in (
+        ([5, 4.6, 4.7], before_a_split, [None, "absorbed"]),
+        ([82, 58], with_a_split, ["absorbed", None]),
+    ):
+        found = verdicts(closes, actions=actions, basis=Basis.SPLIT_ADJUSTED)
+        assert ([found.actions[index].flag for index in (0, 1)], found.closes) == (expected, {})
+
+
 @pytest.mark.parametrize("seed", range(5))
 def test_no_verdict_depends_on_a_later_close(seed):
     random = np.random.default_rng(seed)
