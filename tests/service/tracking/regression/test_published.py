@@ -104,14 +104,13 @@ def test_the_worked_example(data_dir, tmp_path):
     closes = {symbol: {0: price} for symbol, price in zip(held, prices[-1], strict=True)}
     fund = Fund(market(closes), held, cash=int(cash))
     value = float(fund.valuation.nav)
-    assert value == numbers(r"&= (\d+)\s+\\end").item()
+    assert value == numbers(r"C &= .* &= (\d+) ").item()
 
     table = np.column_stack([np.arange(len(levels)), levels, prices])
     np.savetxt(tmp_path / "panel.csv", table, fmt="%d", delimiter=",", header="month,I,A,B,C", comments="")
     problem = read_study(tmp_path / "panel.csv", "I").problem(12, 12, shares * prices[-1] / value)
-    index, returns = numbers(r"\$\$R = \((.*)\)\^")[0], numbers(r"\\mathbf\{r\}_\d &= \((.*)\)\^").T
-    # The example takes the index's returns before it rounds the levels.
-    assert log_growth(problem.benchmark) == pytest.approx(index, abs=3e-4)
+    index, returns = numbers(r"\$\$R = \(([^)]*)\)\^")[0], numbers(r"\\mathbf\{r\}_\d &= \(([^)]*)\)\^").T
+    assert log_growth(problem.benchmark) == pytest.approx(index, abs=5e-5)
     assert log_growth(problem.returns) == pytest.approx(returns, abs=5e-5)
 
     settings = strategy(3, cost_limit=limit)
