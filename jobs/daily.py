@@ -57,7 +57,7 @@ def _refresh_reports(workspace: Workspace, market: Market | None) -> None:
     """A page that cannot be written is worth an alert, but the day's work is done."""
     failed = Alert(kind=AlertKind.JOB_FAILED, subject="report", message="")
     try:
-        write_reports(workspace, list(workspace.settings.funds), market)
+        write_reports(workspace, list(workspace.settings.funds), market, only_stale=True)
     except Exception as error:
         log.error("report.failed", error=describe(error), exc_info=not is_expected(error))
         with workspace.engine.begin() as connection:

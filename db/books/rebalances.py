@@ -7,10 +7,23 @@ from datetime import date
 from sqlalchemy import ColumnElement, Connection, Table, and_, func, select
 
 from db.books.funds import FundRow
-from db.books.rows import Finder, as_row, insert_records, insert_rows, shared_columns
+from db.books.rows import DAY, FUND, Finder, as_row, insert_records, insert_rows, shared_columns
 from db.tables.books import findings, funds, order_files, orders, rebalances, targets
 from schemas.books import FileState
 from schemas.orders import Finding, Order, Outcome, Rebalance
+
+
+def _of(table: Table, fund_id: object, day: object) -> ColumnElement[bool]:
+    return and_(table.c.fund_id == fund_id, table.c.date == day)
+
+
+_COLUMNS = [rebalances.c[name] for name in shared_columns(rebalances, Rebalance)]
+_REBALANCE = select(*_COLUMNS).where(_of(rebalances, FUND, DAY))
+_LATEST = select(*_COLUMNS).where(rebalances.c.fund_id == FUND).order_by(rebalances.c.date.desc()).limit(1)
+_TARGETS = select(targets).where(_of(targets, FUND, DAY))
+_orders = Finder(orders, Order, _of(orders, FUND, DAY))
+_standing_orders = Finder(orders, Order, _of(orders, FUND, DAY), orders.c.cancelled_on.is_(None))
+_findings = Finder(findings, Finding, _of(findings, FUND, DAY))
 
 
 @dataclass(frozen=True, kw_only=True, slots=True)
@@ -51,20 +64,17 @@ def read_rebalance(
     connection: Connection, fund: FundRow, day: date | None, *, cancelled: bool
 ) -> Rebalance | None:
     """That day's rebalance, or the latest, with or without the orders that an operator has cancelled."""
-    query = select(*(rebalances.c[name] for name in shared_columns(rebalances, Rebalance)))
-    query = query.where(_of(rebalances, fund.id, day) if day else rebalances.c.fund_id == fund.id)
-    row = connection.execute(query.order_by(rebalances.c.date.desc()).limit(1)).mappings().first()
+    query = _LATEST if day is None else _REBALANCE
+    row = connection.execute(query, {"fund": fund.id, "day": day}).first()
     if row is None:
         return None
-    day = row["date"]
-    wanted = () if cancelled else (orders.c.cancelled_on.is_(None),)
-    weights = connection.execute(select(targets).where(_of(targets, fund.id, day)))
+    key = {"fund": fund.id, "day": row.date}
     return Rebalance(
         fund=fund.name,
-        orders=tuple(Finder(orders, Order, _of(orders, fund.id, day), *wanted)(connection)),
-        findings=tuple(Finder(findings, Finding, _of(findings, fund.id, day))(connection)),
-        target={target.security_id: target.weight for target in weights},
-        **row,
+        orders=tuple((_orders if cancelled else _standing_orders)(connection, **key)),
+        findings=tuple(_findings(connection, **key)),
+        target={target.security_id: target.weight for target in connection.execute(_TARGETS, key)},
+        **row._asdict(),
     )
 
 
@@ -124,7 +134,3 @@ def advance_file(connection: Connection, file: OrderFile, state: FileState) -> N
 
 def _is(file: OrderFile) -> ColumnElement[bool]:
     return and_(_of(order_files, file.fund_id, file.date), order_files.c.name == file.name)
-
-
-def _of(table: Table, fund_id: int, day: date) -> ColumnElement[bool]:
-    return and_(table.c.fund_id == fund_id, table.c.date == day)

@@ -9,6 +9,8 @@ After a crash, a staged file whose hidden copy is gone has been renamed, and mus
 """
 
 import os
+import time
+from contextlib import suppress
 from pathlib import Path
 
 import structlog
@@ -21,6 +23,8 @@ from schemas.alerts import Alert, AlertKind
 from schemas.books import FileState
 
 log = structlog.get_logger()
+
+ABANDONED_SECONDS = 3600
 
 
 def deliver_order_files(workspace: Workspace, fund: str | None = None) -> dict[str, str]:
@@ -49,6 +53,14 @@ def write_whole(path: Path, content: bytes, *, durable: bool = True) -> None:
     hidden = path.with_name(f".{path.name}.{os.getpid()}.tmp")
     _write(hidden, content, durable=durable)
     hidden.replace(path)
+
+
+def remove_abandoned(folder: Path) -> None:
+    """Remove what `write_whole` left there when its process was killed."""
+    for hidden in folder.glob(".*.tmp"):
+        with suppress(FileNotFoundError):
+            if hidden.stat().st_mtime < time.time() - ABANDONED_SECONDS:
+                hidden.unlink()
 
 
 def _deliver(workspace: Workspace, file: OrderFile) -> None:

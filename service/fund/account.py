@@ -48,9 +48,7 @@ class Account:
         for order in (waiting.as_it_stands for waiting in self.open_orders):
             held = self.positions[order.security_id].shares if order.security_id in self.positions else 0
             if order.side is Side.SELL and order.shares > held:
-                return (
-                    f"order {order.order_id} sells {order.shares} {order.symbol}, and the fund holds {held}"
-                )
+                return f"{order.order_id} sells {order.shares} {order.symbol}, and the fund holds {held}"
             outlays.append(order.side.sign * order.shares * order.reference_price)
         if max(outlays, default=0) > 0 and (shortfall := cents(sum(outlays, -self.cash))) > 0:
             return f"the open buys exceed cash plus the open sales by {shortfall:,}"

@@ -9,7 +9,7 @@ from functools import lru_cache
 
 import exchange_calendars
 
-from schemas.errors import SettingsError
+from schemas.errors import DataError, SettingsError
 
 
 @dataclass(frozen=True)
@@ -27,6 +27,8 @@ class Calendar:
         return self.days[bisect_left(self.days, first) : bisect_right(self.days, last)]
 
     def after(self, day: date) -> date:
+        if day >= self.days[-1]:
+            raise DataError(f"the exchange's holidays after {day} are not known: upgrade exchange-calendars")
         return self.days[bisect_right(self.days, day)]
 
     def before(self, day: date, count: int = 1) -> date:
@@ -42,11 +44,21 @@ def trading_calendar(code: str, first: date, last: date, closures: Iterable[date
 
     The bounds come from the caller and never from the clock, so a run can be repeated years later.
     """
-    return _build(code, first.year, last.year + 1, frozenset(closures))
+    return _years(code, first.year, last.year + 1, frozenset(closures))
+
+
+@lru_cache(maxsize=32)
+def _years(code: str, first: int, last: int, closures: frozenset[date]) -> Calendar:
+    # Building takes as long for one year as for forty, so nearly every request is cut from the same forty.
+    known = _sessions(code, min(first, 2000), max(last, 2040))
+    sessions = [(day, close) for day, close in known if first <= day.year <= last and day not in closures]
+    if not sessions:
+        raise SettingsError(f"market.calendar: the holidays of {code} are not known for {first} to {last}")
+    return Calendar(*zip(*sessions, strict=True))
 
 
 @lru_cache(maxsize=8)
-def _build(code: str, first_year: int, last_year: int, closures: frozenset[date]) -> Calendar:
+def _sessions(code: str, first_year: int, last_year: int) -> list[tuple[date, datetime]]:
     names = exchange_calendars.get_calendar_names()
     if code not in names:
         nearest = get_close_matches(code.upper(), names, n=1, cutoff=0)[0]
@@ -61,11 +73,5 @@ def _build(code: str, first_year: int, last_year: int, closures: frozenset[date]
         kind = type(exchange_calendars.get_calendar(code))
         first = max(first, kind.bound_min().date()) if kind.bound_min() else first
         last = min(last, kind.bound_max().date()) if kind.bound_max() else last
-        if first >= last:
-            raise SettingsError(
-                f"market.calendar: the holidays of {code} are not known for these years"
-            ) from None
         exchange = kind(start=first.isoformat(), end=last.isoformat())
-    sessions = zip(exchange.sessions.date, exchange.closes.dt.to_pydatetime(), strict=True)
-    days, closes = zip(*((day, close) for day, close in sessions if day not in closures), strict=True)
-    return Calendar(days, closes)
+    return list(zip(exchange.sessions.date, exchange.closes.dt.to_pydatetime(), strict=True))

@@ -76,6 +76,17 @@ def test_a_live_page_shows_its_alerts_and_a_fund_called_index_keeps_its_own(make
         assert "the limit is 0.01%" in (office.workspace.reports / name).read_text()
 
 
+def test_a_run_rewrites_a_page_only_when_it_would_change(make_office):
+    office = make_office()
+    office.run("2021-05-04")
+    page = office.workspace.reports / "core.html"
+    first = page.stat().st_mtime_ns
+    office.run("2021-05-04")
+    assert page.stat().st_mtime_ns == first
+    office.run("2021-05-05")
+    assert "to 2021-05-05" in page.read_text()
+
+
 def test_a_report_that_cannot_be_written_raises_an_alert_and_spares_the_run(make_office):
     office = make_office()
     office.workspace.reports.write_text("in the way")
