@@ -19,9 +19,8 @@ from schemas.arrays import Counts, Matrix, Vector
 from schemas.money import exact
 from schemas.settings.strategy import Strategy
 from schemas.settings.trading import CostSettings, OrderSettings
-from service.tracking.design import Design, design, estimate_risk
+from service.tracking.design import Design, design
 from service.tracking.problem import Problem
-from service.tracking.risk import RiskModel
 from service.trading.compliance import check_orders
 from service.trading.costs import Quote
 from service.trading.sizing import SizingRequest, size_orders
@@ -38,7 +37,6 @@ class Portfolio:
     """A design at one close, with that day's prices as traded."""
 
     design: Design
-    sample_risk: RiskModel
     prices: Vector
     past: Matrix
     future: Matrix
@@ -90,7 +88,6 @@ def portfolios() -> Iterator[Portfolio]:
         )
         yield Portfolio(
             design=design(problem, Strategy(holdings=40)),
-            sample_risk=estimate_risk(problem, Strategy(risk_model="sample")),
             prices=rows[rows["date"] == day].set_index("symbol")["close"][returns.columns].to_numpy(float),
             past=problem.returns,
             future=returns.to_numpy()[end : end + QUARTER],
@@ -112,13 +109,11 @@ def peer_allocations(portfolio: Portfolio, cash: int, lot: int) -> Iterator[Coun
 
 
 def contest(portfolio: Portfolio, cash: int, lot: int) -> Matrix:
-    """The errors of each contestant: trackline, trackline with sample risk, greedy, integer programme."""
-    request, allocations = portfolio.request(cash, lot), []
-    for risk in (request.risk, portfolio.sample_risk):
-        sizing = size_orders(replace(request, risk=risk), NO_BUFFER, NO_COSTS)
-        check_orders(request, sizing, NO_BUFFER, NO_COSTS)
-        allocations.append(sizing.trades)
-    allocations += peer_allocations(portfolio, cash, lot)
+    """The errors of each contestant: trackline, greedy, integer programme."""
+    request = portfolio.request(cash, lot)
+    sizing = size_orders(request, NO_BUFFER, NO_COSTS)
+    check_orders(request, sizing, NO_BUFFER, NO_COSTS)
+    allocations = (sizing.trades, *peer_allocations(portfolio, cash, lot))
     return np.array([portfolio.errors(shares, cash) for shares in allocations])
 
 
@@ -130,25 +125,22 @@ def compare(cases: list[Portfolio]) -> None:
         f"names (PyPortfolioOpt {version('pyportfolioopt')})",
         ("Fund", "Lot", "trackline", "Greedy", "Integer programme"),
         (
-            (f"{cash:,}", lot, *(f"{1e4 * error:.2f}" for error in means[[0, 2, 3], 0]))
+            (f"{cash:,}", lot, *(f"{1e4 * error:.2f}" for error in means[:, 0]))
             for (lot, cash), means in zip(funds, errors.mean(axis=1), strict=True)
         ),
     )
-    ratios = errors[:, :, :2] / errors[:, :, 2:].min(axis=2, keepdims=True)
-    target = "never worse, 15% lower"
+    ratios = errors[:, :, 0] / errors[:, :, 1:].min(axis=2)
     comparisons = (
-        ("shrunk (default)", "that risk model", ratios[..., 0, 0], target),
-        ("shrunk (default)", "the past year's returns", ratios[..., 0, 1], ""),
-        ("shrunk (default)", "the next quarter's returns", ratios[..., 0, 2], ""),
-        ("sample", "the past year's returns", ratios[..., 1, 1], target),
-        ("sample", "the next quarter's returns", ratios[..., 1, 2], ""),
+        ("the risk model, which trackline minimises", ratios[..., 0], "never worse, 15% lower"),
+        ("the past year's returns", ratios[..., 1], ""),
+        ("the next quarter's returns", ratios[..., 2], ""),
     )
     print_table(
         "Tracking error against that of the better allocator in each case",
-        ("Rounded with risk_model", "Measured by", "Lower on average by", "Cases worse", "Target"),
+        ("Measured by", "Lower on average by", "Cases worse", "Target"),
         (
-            (model, measure, f"{1 - ratio.mean():.1%}", f"{np.sum(ratio > 1 + 1e-9)} of {ratio.size}", goal)
-            for model, measure, ratio, goal in comparisons
+            (measure, f"{1 - ratio.mean():.1%}", f"{np.sum(ratio > 1 + 1e-9)} of {ratio.size}", target)
+            for measure, ratio, target in comparisons
         ),
     )
 
