@@ -119,7 +119,8 @@ class Rows:
 
     def read_texts(self, *names: str) -> None:
         for name in names:
-            cells = self.text(name).str.replace("[\\s\u00a0]+", " ", regex=True).str.normalize("NFC")
+            cells = self.text(name).str.replace("[\\s\u00a0]+", " ", regex=True)
+            cells = cells.str.normalize("NFC" if name in ("name", "note") else "NFKC")
             if name in ("isin", "currency"):
                 cells = cells.str.upper().where(~is_blank(cells), "")
             elif name in ("fund", "sector"):  # a slip of case must not make a second one
