@@ -17,8 +17,14 @@ lint: .venv/development.stamp
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-bench: .venv/development.stamp
+bench: .venv/development.stamp .venv/peers/installed
 	$(BIN)/python -m benchmarks
+
+# skfolio brings its own build of cvxpy, so it gets an environment of its own.
+.venv/peers/installed: requirements/peers.txt | $(BIN)/python
+	$(PYTHON) -m venv .venv/peers
+	.venv/peers/bin/python -m pip install --quiet --no-deps --requirement $<
+	@touch $@
 
 # The fault tests at full length.
 soak: .venv/development.stamp

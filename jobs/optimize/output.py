@@ -68,7 +68,7 @@ def frontier_text(study: Study, walks: Mapping[int, Walk]) -> str:
             _cell(walk.turnover, ".1%"),
             f"{walk.in_sample_error:.2%}",
             f"{walk.predicted_error:.2%}",
-            _cell(walk.out_of_sample and walk.out_of_sample.rms_tracking_error, ".2%"),
+            _error_cell(walk.out_of_sample),
         )
         for holdings, walk in walks.items()
     ]
@@ -91,7 +91,7 @@ def _portfolio_row(portfolio: Portfolio) -> tuple[str, ...]:
         _cell(portfolio.turnover, ".1%"),
         f"{portfolio.in_sample.rms_tracking_error:.2%}",
         f"{portfolio.predicted_tracking_error:.2%}",
-        _cell(portfolio.out_of_sample and portfolio.out_of_sample.rms_tracking_error, ".2%"),
+        _error_cell(portfolio.out_of_sample),
         f"{portfolio.seconds:.2f}",
     )
 
@@ -113,6 +113,10 @@ def _basis(study: Study, walk: Walk) -> str:
     if not walk.out_of_sample:
         text += "\nFor out-of-sample figures, add --lookback and --every."
     return text
+
+
+def _error_cell(metrics: TrackingMetrics | None) -> str:
+    return _cell(metrics.rms_tracking_error if metrics else None, ".2%")
 
 
 def _cell(value: float | None, style: str) -> str:

@@ -43,14 +43,14 @@ class Study:
     @cached_property
     def carried(self) -> Matrix:
         """Prices with the last one carried through each gap, and the first through the rows before it."""
-        return pd.DataFrame(self.prices).ffill().bfill().fillna(1.0).to_numpy(dtype=np.float64)
+        return np.asarray(pd.DataFrame(self.prices).ffill().bfill().fillna(1.0), dtype=np.float64)
 
     def problem(self, row: int, lookback: int, current: Vector, growth: float = 1.0) -> Problem:
         """What is known at `row`, to a fund whose value has grown by the factor `growth`."""
         rows = slice(row - lookback, row + 1)
         prices, levels = self.prices[rows], self.levels[rows]
         priced = np.isfinite(self.prices[row])
-        listed = np.isfinite(self.prices[max(row - HALTED_ROWS, 0) : row + 1]).any(axis=0)
+        listed = np.isfinite(self.prices[max(row - HALTED_ROWS, 0) : row + 1]).sum(axis=0) > 0
         published = self._published(row)
         return Problem(
             symbols=self.symbols,
@@ -58,7 +58,7 @@ class Study:
             benchmark=levels[1:] / levels[:-1] - 1,
             periods_per_year=self.periods_per_year,
             current=current,
-            eligible=listed & (True if published is None else published > 0),
+            eligible=listed if published is None else listed & (published > 0),
             frozen=listed & ~priced,
             dates=self.dates[rows][1:] if self.dates else None,
             sectors=self.sectors,
@@ -73,9 +73,8 @@ class Study:
         if not known:
             return None
         since, weights = known[-1]
-        return (
-            weights * (self.carried[row] / self.carried[since]) / float(self.levels[row] / self.levels[since])
-        )
+        growth: Vector = self.carried[row] / self.carried[since] * (self.levels[since] / self.levels[row])
+        return weights * growth
 
 
 def read_study(
@@ -136,7 +135,7 @@ def _by_symbol(rows: pd.DataFrame, symbols: tuple[str, ...]) -> pd.DataFrame:
 
 
 def _weights(rows: pd.DataFrame, symbols: tuple[str, ...]) -> Vector:
-    return _by_symbol(rows, symbols)["weight"].astype(float).fillna(0).to_numpy(dtype=np.float64)
+    return np.asarray(_by_symbol(rows, symbols)["weight"].astype(float).fillna(0), dtype=np.float64)
 
 
 def _holdings(path: Path, symbols: tuple[str, ...]) -> Vector:

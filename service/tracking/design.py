@@ -50,7 +50,7 @@ def design(problem: Problem, strategy: Strategy) -> Design:
         raise explain(problem, strategy, lambda changed: resolve(problem, changed, risk)) from None
     except np.linalg.LinAlgError as error:
         raise SolverError(f"the design met a numerical failure: {error}") from error
-    solver = choose_solver(strategy, mandate)
+    solver = _solver_name(strategy, mandate)
     if faults := violations(weights, mandate, allow_short=strategy.allows_short):
         raise SolverError(f"the portfolio from {solver} failed its check: {'; '.join(faults[:5])}")
     return Design(
@@ -79,6 +79,14 @@ def estimate_risk(problem: Problem, strategy: Strategy) -> RiskModel:
 def history_needed(strategy: Strategy) -> int:
     """The number of daily returns that a fund should put in its problem."""
     return strategy.lookback or FUND_LOOKBACK
+
+
+def _solver_name(strategy: Strategy, mandate: Mandate) -> str:
+    if strategy.method == "least_squares":
+        return "least_squares"
+    if strategy.method == "full" or strategy.allocation == "naive":
+        return "pro_rata"
+    return choose_solver(strategy, mandate)
 
 
 def _notes(problem: Problem, strategy: Strategy, mandate: Mandate) -> tuple[str, ...]:

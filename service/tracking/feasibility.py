@@ -1,13 +1,18 @@
 """Whether any portfolio obeys a mandate, decided exactly by a mixed-integer programme."""
 
+from collections import Counter
+from math import ceil
+from typing import Any
+
 import numpy as np
 
-from schemas.arrays import Vector
+from schemas.arrays import Indices, Mask, Vector
 from schemas.errors import SolverError
 from service.tracking.mandate import Mandate
 
 _SECONDS = 30.0
 _INFEASIBLE = 2
+_VARIABLES = ("weight", "bought", "held", "traded")
 _STRETCH = 1e3
 """The variables are the weights times this, which makes HiGHS's absolute tolerances that much tighter."""
 
@@ -19,37 +24,35 @@ def find_portfolio(mandate: Mandate, near: Vector | None = None) -> Vector | Non
     from scipy import sparse
     from scipy.optimize import Bounds, LinearConstraint, milp
 
-    names = mandate.cap.nonzero()[0]
+    wanted = np.zeros(len(mandate.symbols), dtype=np.bool_) if near is None else near > 0
+    names = _distinct_names(mandate, wanted)
     size = len(names)
     floor, cap, current = (_STRETCH * each[names] for each in (mandate.floor, mandate.cap, mandate.current))
     rows, least, most = mandate.linear_system
     forced_trades = np.count_nonzero(mandate.current[mandate.cap == 0])
     each, total, diagonal = sparse.eye_array(size), np.ones((1, size)), sparse.diags_array
 
-    # The variables come in four blocks: weights, purchases, whether a name is held, whether it is traded.
+    def constraint(lower: Vector | float, upper: Vector | float, **blocks: Any) -> LinearConstraint:
+        nothing = sparse.csr_array(next(iter(blocks.values())).shape)
+        parts = [sparse.csr_array(blocks.get(name, nothing)) for name in _VARIABLES]
+        return LinearConstraint(sparse.hstack(parts), lower, upper)
+
     constraints = [
-        ([total, None, None, None], _STRETCH, _STRETCH),
-        ([rows[:, names], None, None, None], _STRETCH * least, _STRETCH * most),
-        ([each, None, -diagonal(floor), None], 0, np.inf),
-        ([each, None, -diagonal(cap), None], -np.inf, 0),
-        ([None, None, total, None], 0, mandate.name_limit),
-        ([each, -each, None, None], -np.inf, current),
-        ([None, total, None, None], -np.inf, _STRETCH * mandate.max_purchases),
-        ([each, None, None, -diagonal(np.maximum(cap - current, 0))], -np.inf, current),
-        ([each, None, None, diagonal(current)], current, np.inf),
-        ([None, None, None, total], -np.inf, mandate.trade_limit - forced_trades),
+        constraint(_STRETCH, _STRETCH, weight=total),
+        constraint(_STRETCH * least, _STRETCH * most, weight=rows[:, names]),
+        constraint(0, np.inf, weight=each, held=-diagonal(floor)),
+        constraint(-np.inf, 0, weight=each, held=-diagonal(cap)),
+        constraint(0, mandate.name_limit, held=total),
+        constraint(-np.inf, current, weight=each, bought=-each),
+        constraint(-np.inf, _STRETCH * mandate.max_purchases, bought=total),
+        constraint(-np.inf, current, weight=each, traded=-diagonal(np.maximum(cap - current, 0))),
+        constraint(current, np.inf, weight=each, traded=diagonal(current)),
+        constraint(-np.inf, mandate.trade_limit - int(forced_trades), traded=total),
     ]
-    heights = [next(block.shape[0] for block in blocks if block is not None) for blocks, _, _ in constraints]
-    lower, upper = (
-        np.concatenate([np.broadcast_to(row[side], n) for row, n in zip(constraints, heights, strict=True)])
-        for side in (1, 2)
-    )
     zeros, ones = np.zeros(size), np.ones(size)
     result = milp(
-        np.concatenate([zeros if near is None else -1.0 * (near[names] > 0), zeros, zeros, zeros]),
-        constraints=LinearConstraint(
-            sparse.block_array([blocks for blocks, _, _ in constraints]), lower, upper
-        ),
+        np.concatenate([-1.0 * wanted[names], zeros, zeros, zeros]),
+        constraints=constraints,
         bounds=Bounds(
             np.concatenate([zeros, zeros, mandate.required[names], zeros]),
             np.concatenate([cap, cap, ones, ones]),
@@ -70,3 +73,19 @@ def find_portfolio(mandate: Mandate, near: Vector | None = None) -> Vector | Non
     if mandate.max_trades is not None:
         weights[names] = np.where(traded > 0.5, weights[names], mandate.current[names])
     return weights
+
+
+def _distinct_names(mandate: Mandate, wanted: Mask) -> Indices:
+    """Unheld names with the same limits are interchangeable, so only as many as could be needed are kept."""
+    traits = np.vstack([mandate.floor, mandate.cap, mandate.linear_system[0]]).T
+    special = mandate.required | (mandate.current != 0)
+    taken: Counter[bytes] = Counter()
+    names = []
+    for name in np.argsort(~wanted, kind="stable"):
+        floor, cap = mandate.floor[name], mandate.cap[name]
+        if cap > 0:
+            taken[kind := traits[name].tobytes()] += not special[name]
+            enough = min(mandate.name_limit, ceil(1 / (floor or cap)))
+            if special[name] or taken[kind] <= enough:
+                names.append(name)
+    return np.sort(names)

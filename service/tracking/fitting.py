@@ -15,12 +15,12 @@ from service.tracking.risk import RiskModel
 from service.tracking.search import SolverName, search
 from service.tracking.task import Crowding, Task
 
-DEFAULT_TURNOVER_PENALTY = 0.03
+DEFAULT_TURNOVER_PENALTY = 0.025
 """It is divided by the root of the number of names. Tracking error falls as that root, so a point of
 turnover must then buy about the same cut in tracking error, whatever the size of the portfolio."""
-_EXPLORATION_WORK = 1.5e8
+_EXPLORATION_WORK = 8e7
 """Rounds of wider search are rationed by this many multiplications in ranking the moves once in each."""
-_MAX_ROUNDS = 30
+_MAX_ROUNDS = 40
 
 
 def choose_solver(strategy: Strategy, mandate: Mandate) -> SolverName:
@@ -36,8 +36,8 @@ def fit(problem: Problem, strategy: Strategy, risk: RiskModel, mandate: Mandate)
     if strategy.measure != "ete" or strategy.sector_sparsity:
         # Thresholds and prices that depend on the size of the errors take it from a plain ETE portfolio.
         plain = task if strategy.measure != "cvar" else replace(task, name_price=_pilot_price(task, strategy))
-        pilot = search(plain, "mm", strategy.approximation)
-        deviation = np.sqrt(max(task.objective.value(pilot), 1e-6 * task.objective.unit))
+        pilot = search(plain, "mm", strategy.approximation, rounds=_rounds(plain, strategy))
+        deviation = np.sqrt(max(task.objective.value(pilot), 1e-3 * task.objective.unit))
         objective = task.objective.measured_by(choose_measure(strategy, deviation), deviation)
         task = _priced(objective, strategy, mandate)
         if strategy.sector_sparsity:
@@ -124,4 +124,5 @@ def _rounds(task: Task, strategy: Strategy) -> int:
     """`sample` asks for the closest fit to the past. Under `shrunk` a wider search tracks no better."""
     if strategy.risk_model != "sample" or task.minds_trading or strategy.holdings is None:
         return 0
-    return min(_MAX_ROUNDS, int(_EXPLORATION_WORK / (task.objective.loadings.size * strategy.holdings)))
+    rounds = min(_MAX_ROUNDS, int(_EXPLORATION_WORK / (task.objective.loadings.size * strategy.holdings)))
+    return rounds if task.objective.measure.quadratic and task.plain else rounds // 3

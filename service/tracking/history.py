@@ -27,8 +27,8 @@ def window(problem: Problem, lookback: int | None) -> Problem:
     covered = int(np.isfinite(returns).any(axis=1).sum())
     if covered < max(len(returns) / 2, MIN_PERIODS):
         raise DataError(
-            f"too little history: the securities have returns in {covered} of the last {len(returns)} periods; "
-            "supply earlier prices or shorten lookback"
+            f"too little history: the securities have returns in {covered} of the last {len(returns)} "
+            "periods; supply earlier prices or shorten lookback"
         )
     dates = problem.dates[first:] if problem.dates else None
     membership = None if problem.membership is None else problem.membership[first:]

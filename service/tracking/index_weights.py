@@ -13,6 +13,7 @@ import numpy as np
 
 from schemas.arrays import Matrix, Vector
 from service.tracking.evidence import Evidence
+from service.tracking.whitening import cholesky, whiten
 
 _LEVELS = np.arange(-6, 6.1, 0.5)
 """The prior is a mixture of narrow normals, at these logarithms of weight over expected weight."""
@@ -23,7 +24,7 @@ _UPDATES = 3
 _DAMPING = 0.7
 _FIRST_NOISE = 0.01
 """The noise at the start, as a share of what the prior leaves unexplained."""
-_LOG_ODDS_FOR_DRIFT = 0.2
+_LOG_ODDS_FOR_DRIFT = 0.1
 """Nearly all indices hold their shares, so constant weights need this much evidence in each period."""
 _OUTLYING = 4.5
 """A period whose residual is more than this many times the median counts for less."""
@@ -54,7 +55,7 @@ def estimate_index(evidence: Evidence, money_traded: Vector | None) -> IndexEsti
     expected, log_spread = _expected_weights(evidence, drifts, money_traded)
     precision = (evidence.recency / evidence.turbulence)[:, None]
     hypotheses = [(usable * drifts, expected), (usable, np.full_like(expected, 1 / len(expected)))]
-    drifting, constant = (_log_evidence(active * precision * prior) for active, prior in hypotheses)
+    drifting, constant = (_log_evidence(active * precision, prior) for active, prior in hypotheses)
     active, expected = hypotheses[constant > drifting + _LOG_ODDS_FOR_DRIFT * len(usable)]
 
     # A name counts towards the budget only while it is seen, or one without history could take it all.
@@ -86,7 +87,8 @@ def published_index(evidence: Evidence, weights: Vector) -> IndexEstimate:
 def drift(evidence: Evidence) -> Matrix:
     """Each name's weight at the start of each period, relative to its weight today."""
     since = evidence.relative_growth[::-1].cumsum(axis=0)[::-1]
-    return np.exp(-np.clip(since, -10, 10))
+    drifts: Matrix = np.exp(-np.clip(since, -10, 10))
+    return drifts
 
 
 def _expected_weights(
@@ -108,26 +110,27 @@ def _expected_weights(
     return sizes / float(sizes.sum()), log_spread
 
 
-def _log_evidence(rows: Matrix) -> float:
-    """The likelihood of rows x = noise, up to a constant, if x is normal around one."""
-    misfit, (periods, size) = rows.sum(axis=1), rows.shape
+def _log_evidence(active: Matrix, expected: Vector) -> float:
+    """The likelihood of the returns, up to a constant, if weights are normal around the expected ones."""
+    misfit, (periods, size) = active @ expected, active.shape
+    rows, budget = active * expected, expected / np.linalg.norm(expected)
+    rows -= np.outer(rows @ budget, budget)  # the weights can only vary in ways that keep their sum
     # With periods to spare, what tells the hypotheses apart is how closely each can fit.
     noise = (_FIRST_NOISE if periods < 1.3 * size else 1e-5) * float(np.sum(rows**2)) / periods + 1e-30
     if periods <= size:
-        gram = rows @ rows.T / noise + np.eye(periods)
-        left = misfit @ np.linalg.solve(gram, misfit)
+        lower = cholesky(rows @ rows.T / noise, 1)
+        left = np.sum(whiten(lower, misfit) ** 2)
     else:
-        gram = rows.T @ rows / noise + np.eye(size)
-        left = misfit @ misfit - (misfit @ rows) @ np.linalg.solve(gram, misfit @ rows) / noise
-    determinant = 2 * np.log(np.linalg.cholesky(gram).diagonal()).sum()
-    return -float(periods * np.log(max(left, 1e-12 * noise)) + determinant) / 2
+        lower = cholesky(rows.T @ rows / noise, 1)
+        left = misfit @ misfit - np.sum(whiten(lower, misfit @ rows) ** 2) / noise
+    return -float(periods * np.log(max(left, 1e-12 * noise)) / 2 + np.log(lower.diagonal()).sum())
 
 
 def _propagate(rows: Matrix, budget: Vector, log_spread: float) -> tuple[_Normal, float]:
     """The posterior of x, where rows x = noise and budget . x = budget . 1, and the noise's variance.
 
-    Each round fits the data under a normal stand-in for each name's prior, takes that stand-in out again, puts
-    the true prior in its place, and adjusts the stand-in to give the same mean and variance.
+    Each round fits the data under a normal stand-in for each name's prior, takes that stand-in out again,
+    puts the true prior in its place, and adjusts the stand-in to give the same mean and variance.
     """
     periods, size = rows.shape
     chances = np.exp(-((_LEVELS / log_spread) ** 2) / 2)
@@ -158,11 +161,11 @@ def _fit(system: Matrix, target: Vector, prior: _Normal) -> _Normal:
     deviations = np.sqrt(prior.variance)
     scaled, misfit = system * deviations, target - system @ prior.mean
     if scaled.shape[0] < scaled.shape[1]:
-        gain = np.linalg.inv(scaled @ scaled.T + np.eye(len(scaled))) @ scaled
-        shift, left = misfit @ gain, 1 - np.einsum("ij,ij->j", gain, scaled)
+        white = whiten(cholesky(scaled @ scaled.T, 1), np.column_stack([scaled, misfit]))
+        shift, left = white[:, -1] @ white[:, :-1], 1 - np.einsum("ij,ij->j", white, white)[:-1]
     else:
-        covariance = np.linalg.inv(scaled.T @ scaled + np.eye(scaled.shape[1]))
-        shift, left = covariance @ (misfit @ scaled), covariance.diagonal()
+        white = whiten(cholesky(scaled.T @ scaled, 1), np.eye(scaled.shape[1]))
+        shift, left = white @ (misfit @ scaled) @ white, np.einsum("ij,ij->j", white, white)
     return _Normal(mean=prior.mean + deviations * shift, variance=prior.variance * np.clip(left, 1e-12, 1))
 
 

@@ -158,6 +158,8 @@ def resolve(problem: Problem, strategy: Strategy, risk: RiskModel) -> Mandate:
 
 
 def named(symbols: tuple[str, ...], names: Collection[str]) -> Mask:
+    if not names:
+        return np.zeros(len(symbols), dtype=np.bool_)
     wanted = {name.upper() for name in names}
     return np.array([symbol.upper() in wanted for symbol in symbols], dtype=np.bool_)
 

@@ -10,7 +10,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from schemas.arrays import Vector
+from schemas.arrays import Matrix, Vector
 from service.tracking.objective import Objective
 from service.tracking.penalties import Penalty, majorise
 from service.tracking.region import Region
@@ -77,10 +77,11 @@ def curvature_bound(objective: Objective) -> Vector:
     own = np.maximum(np.einsum("ij,ij->i", scaled, scaled), 1e-6 * objective.unit)
     scaled /= np.sqrt(own)[:, None]
     gram = scaled.T @ scaled if scaled.shape[0] > scaled.shape[1] else scaled @ scaled.T
-    return _eigenvalue_bound(gram) * own + 2 * objective.specific + 1e-9 * objective.unit
+    bound: Vector = _eigenvalue_bound(gram) * own + 2 * objective.specific + 1e-9 * objective.unit
+    return bound
 
 
-def _eigenvalue_bound(gram: Vector) -> float:
+def _eigenvalue_bound(gram: Matrix) -> float:
     """The 8-norm of the eigenvalues: a little above the largest, and several times quicker to find."""
     square = gram @ gram
-    return float(np.linalg.norm(square @ square)) ** 0.25
+    return float(np.linalg.norm(square @ square) ** 0.25)

@@ -5,6 +5,7 @@ counted, left untraded. An entry frees a name that was at rest. With the inverse
 that are free to adjust, one matrix product prices all the pairs.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,6 +13,7 @@ import numpy as np
 from schemas.arrays import Counts, Indices, Matrix, Vector
 from service.tracking.polish import RIDGE
 from service.tracking.task import Candidate, Task
+from service.tracking.whitening import cholesky, whiten
 
 _STIFFNESS = 1e4
 """Binding constraints enter the model as springs this stiff, so that no set of free names is singular."""
@@ -43,10 +45,10 @@ class _Options:
     """The change in the number of names traded."""
 
 
-def ranked_moves(task: Task, candidate: Candidate, limit: int) -> list[Move]:
+def ranked_moves(task: Task, candidate: Candidate, limit: int) -> Iterator[Move]:
     """The `limit` most promising moves that keep within the counts, or come nearer to them."""
     weights = candidate.weights
-    exits, entries = _exits(task, weights), _entries(task, weights)
+    exits, entries = _exits(task, weights), _entries(task, candidate)
     changes, sizes = _predict(task, candidate, exits, entries)
     changes += _count_prices(task, candidate, exits, entries)
 
@@ -61,16 +63,12 @@ def ranked_moves(task: Task, candidate: Candidate, limit: int) -> list[Move]:
     rows, columns = (shortlist & (changes < np.inf)).nonzero()
     order = np.argsort(changes[rows, columns], kind="stable")[:limit]
 
-    moves = []
     for row, column in zip(rows[order].tolist(), columns[order].tolist(), strict=True):
         leaving = int(exits.names[row]) if row < len(exits.names) else None
         entering = int(entries.names[column]) if column < len(entries.names) else None
         rest = 0.0 if leaving is None or exits.held[row] else task.mandate.current[leaving]
         weight = 0.0 if entering is None else weights[entering] + sizes[row, column]
-        moves.append(
-            Move(change=changes[row, column], leaving=leaving, rest=rest, entering=entering, weight=weight)
-        )
-    return moves
+        yield Move(change=changes[row, column], leaving=leaving, rest=rest, entering=entering, weight=weight)
 
 
 def _exits(task: Task, weights: Vector) -> _Options:
@@ -85,10 +83,11 @@ def _exits(task: Task, weights: Vector) -> _Options:
     return _join(options)
 
 
-def _entries(task: Task, weights: Vector) -> _Options:
-    mandate, current = task.mandate, task.mandate.current
+def _entries(task: Task, candidate: Candidate) -> _Options:
+    mandate, current, weights = task.mandate, task.mandate.current, candidate.weights
     floor, cap = mandate.floor, mandate.cap
-    bought = ((weights == 0) & (cap > 0)).nonzero()[0]
+    only_dropping = candidate.excess > 0 and not task.counts_trades
+    bought = ((weights == 0) & (cap > 0) & (not only_dropping)).nonzero()[0]
     options = [(bought, floor[bought], cap[bought], 1, (current[bought] == 0).astype(np.int64))]
     if task.counts_trades:
         unsold = ((weights == 0) & mandate.keepable).nonzero()[0]
@@ -123,7 +122,8 @@ def _predict(task: Task, candidate: Candidate, exits: _Options, entries: _Option
     def trading_cost(names: Indices, change: Vector) -> Vector:
         before = (weights - current)[names]
         bought = np.maximum(before + change, 0) - np.maximum(before, 0)
-        return (buying + selling) * bought - selling * change
+        cost: Vector = (buying + selling) * bought - selling * change
+        return cost
 
     own, cross, joint = _curvatures(task, candidate, exits.names, entries.names)
     leaving = np.append(exits.least, 0.0)
@@ -155,25 +155,35 @@ def _curvatures(
     curvatures = objective.curvatures(weights)
     springs = np.vstack([np.ones_like(weights), mandate.linear_system[0]])[candidate.solution.binding[:-1]]
     springs *= np.sqrt(_STIFFNESS * objective.unit)
+    is_free = (weights > mandate.floor) & (weights < mandate.cap)
+    if task.minds_trading:
+        is_free &= weights != mandate.current
+    if np.count_nonzero(is_free) < len(springs):
+        # With every name on a bound, any exit would seem to break the budget. In truth some would move.
+        is_free = (
+            (weights > 0)
+            & (mandate.floor < mandate.cap)
+            & ((weights != mandate.current) | (not task.minds_trading))
+        )
+    if not len(entering):  # only the held names matter, and they are few
+        objective, springs, is_free = objective.on(held), springs[:, held], is_free[held]
+        held, leaving = np.arange(len(held)), held.searchsorted(leaving)
+
     specific = 2 * objective.specific + RIDGE * objective.unit
     hessian = (objective.loadings[held] * curvatures) @ objective.loadings.T + springs[:, held].T @ springs
     hessian[np.arange(len(held)), held] += specific[held]
     diagonal = objective.squared_loadings @ curvatures + specific + (springs**2).sum(axis=0)
-
-    is_free = (weights > mandate.floor) & (weights < mandate.cap)
-    if task.minds_trading:
-        is_free &= weights != mandate.current
     free_rows = hessian[is_free[held]]
-    inverse = np.linalg.inv(free_rows[:, is_free])
-    # How far each free name gives way to one more unit of any name.
-    response = np.linalg.solve(free_rows[:, is_free], free_rows)
-    reduced = np.maximum(diagonal - np.einsum("ij,ij->j", free_rows, response), RIDGE * objective.unit)
+    root = whiten(cholesky(free_rows[:, is_free], 0), np.eye(len(free_rows)))  # root' root is the inverse
+    white = root @ free_rows
+    reduced = np.maximum(diagonal - np.einsum("ij,ij->j", white, white), RIDGE * objective.unit)
+    response = root.T @ white[:, entering]  # how far each free name gives way to a unit of each entry
 
     own, joint = reduced[leaving], np.tile(reduced[entering], (len(leaving) + 1, 1))
-    cross, response = np.zeros_like(joint), response[:, entering]
+    cross = np.zeros_like(joint)
     free, resting = is_free[leaving].nonzero()[0], (~is_free[leaving]).nonzero()[0]
     position = is_free.nonzero()[0].searchsorted(leaving[free])
-    own[free] = 1 / np.maximum(inverse.diagonal()[position], RIDGE / objective.unit)
+    own[free] = 1 / np.sum(root**2, axis=0)[position]
     cross[free] = response[position] * own[free, None]
     joint[free] += response[position] * cross[free]
     cross[resting] = hessian[held.searchsorted(leaving[resting])][:, entering]

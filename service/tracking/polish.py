@@ -14,7 +14,7 @@ from service.tracking.waterfilling import project
 FEASIBLE = 1e-9
 """A violation no larger than this is rounding."""
 RIDGE = 1e-9
-"""Added to a Hessian, in the objective's units, so that duplicate names or a short history leave it regular."""
+"""Added to a Hessian, in the objective's units, to keep it regular with duplicate names or few periods."""
 _MAX_ITERATIONS = 100
 
 

@@ -30,7 +30,7 @@ class Programme:
     def __init__(
         self, objective: Objective, region: Region, *, tolerance: float = 1e-3, interior: bool = False
     ) -> None:
-        """`interior` takes Clarabel for OSQP, which needs very many iterations to settle a linear programme."""
+        """`interior` takes Clarabel instead, since OSQP is slow to settle a linear programme."""
         size = len(region.lower)
         self.objective, self.region, self.tolerance, self.interior = objective, region, tolerance, interior
         self.stretch = float(min(size, 50))
@@ -99,7 +99,9 @@ class Programme:
             root = np.sqrt(objective.greatest_curvatures[first:] / (2 * self.unit))
             squares = np.column_stack([loadings[first:], target[first:]]) * root[:, None]
             if squares.shape[0] > squares.shape[1]:
-                squares = np.linalg.qr(squares, mode="r")  # the same sum of squares from fewer rows
+                squares = np.asarray(
+                    np.linalg.qr(squares, mode="r")
+                )  # the same sum of squares from fewer rows
             cost += cp.sum_squares(squares[:, :-1] @ self.amounts - squares[:, -1])
         return cost
 

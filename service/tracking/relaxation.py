@@ -1,6 +1,7 @@
 """The smooth stand-in for a task, solved by MM as its penalties tighten (section 5.1.2 of the paper)."""
 
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
 from itertools import islice
 from typing import Protocol, TypeAlias
 
@@ -26,6 +27,8 @@ _STAGES = 6
 """p reaches its tightest after this many stages. Prices go on rising for as long as a count is too high."""
 _MAX_STAGES = 30
 _STEPS_PER_STAGE = 2
+_FIRST_PRICE = 0.5
+"""As a share of the risk that a typical holding brings."""
 _PRICE_GROWTH = 2.0
 
 
@@ -34,6 +37,15 @@ class Solver(Protocol):
 
 
 Engine: TypeAlias = Callable[[Objective, Region], Solver]
+
+
+@dataclass(frozen=True, kw_only=True)
+class _TrialPrices:
+    """Stand-ins for the limits on names, trades and small weights. Each rises until its limit is near."""
+
+    name: float
+    trade: float
+    floor: float
 
 
 def converge(
@@ -67,23 +79,27 @@ def relax(
     """
     mandate, weights = task.mandate, start.copy()
     typical = 1 / _expected_names(task)
-    # About the price at which a name of typical weight is no longer worth holding, and well below it.
-    name_price = trade_price = task.objective.unit * typical**2 / 16
+    first = task.objective.unit * typical**2 * _FIRST_PRICE
+    trial = _TrialPrices(name=first, trade=first / 8, floor=first / typical)
     solver = engine(task.objective.on(names), mandate.relaxed_region(names))
     for stage in range(_MAX_STAGES):
         indicator = tightening(kind, typical, stage / _STAGES)
-        penalties = _penalties(task, names, indicator, name_price, trade_price, stage)
+        penalties = _penalties(task, names, indicator, trial)
         reached = converge(solver, penalties, weights[names], _STEPS_PER_STAGE, 1e-4)
         weights = np.zeros_like(start)
         weights[names] = reached
 
         too_many = np.count_nonzero(weights) > headroom * mandate.name_limit
         too_busy = np.count_nonzero(weights != mandate.current) > headroom * mandate.trade_limit + 1
-        priced = task.name_price or task.trade_price or task.crowding or mandate.floor.any()
-        if not (too_many or too_busy) and (stage >= _STAGES or not priced):
+        too_small = ((weights > 0) & (weights < mandate.floor / 2)).any()
+        priced = task.name_price or task.trade_price or task.crowding
+        if not (too_many or too_busy or too_small) and (stage >= _STAGES or not priced):
             break
-        name_price *= _PRICE_GROWTH if too_many else 1
-        trade_price *= _PRICE_GROWTH if too_busy else 1
+        trial = _TrialPrices(
+            name=trial.name * (_PRICE_GROWTH if too_many else 1),
+            trade=trial.trade * (_PRICE_GROWTH if too_busy else 1),
+            floor=trial.floor * (_PRICE_GROWTH if too_small else 1),
+        )
         alive = names[(reached > 0) | (mandate.current[names] > 0) * task.minds_trading]
         if 0 < len(alive) <= len(names) // 2 and stage > 0:
             names = alive
@@ -93,32 +109,27 @@ def relax(
 
 def _expected_names(task: Task) -> float:
     """Roughly how many names the answer will have: risk falls as unit / names, and each name has a price."""
-    mandate, price = task.mandate, task.name_price
-    count = float(min(mandate.name_limit, np.count_nonzero(mandate.cap)))
-    if price:
-        count = min(count, max(np.sqrt(task.objective.unit / price) / 2, 1))
-    return count
+    mandate = task.mandate
+    floor = float(np.median(mandate.floor[mandate.cap > 0]))
+    by_price = (task.objective.unit / task.name_price) ** 0.5 / 2 if task.name_price else np.inf
+    return max(min(mandate.name_limit, int(np.count_nonzero(mandate.cap)), by_price, 1 / max(floor, 1e-9)), 1)
 
 
-def _penalties(
-    task: Task, names: Indices, indicator: Indicator, name_price: float, trade_price: float, stage: int
-) -> list[Penalty]:
-    """The task's own prices, with trial prices standing in for its hard counts."""
+def _penalties(task: Task, names: Indices, indicator: Indicator, trial: _TrialPrices) -> list[Penalty]:
     mandate, crowding = task.mandate, task.crowding
     current, floor = mandate.current[names], mandate.floor[names] * ~mandate.required[names]
     penalties: list[Penalty] = []
     if mandate.max_names is not None or task.name_price:
-        penalties.append(NameCount(price=task.name_price or name_price, indicator=indicator))
+        penalties.append(NameCount(price=task.name_price or trial.name, indicator=indicator))
     if crowding:
         penalties.append(
             SectorCount(prices=crowding.prices, sectors=crowding.sectors[names], indicator=indicator)
         )
     if floor.any():
-        price = task.objective.unit * floor.max() * _PRICE_GROWTH ** (min(stage, _STAGES) - _STAGES + 1)
-        penalties.append(BelowFloor(price=price, floor=floor, indicator=indicator))
+        penalties.append(BelowFloor(price=trial.floor, floor=floor, indicator=indicator))
     if task.turnover_price:
         penalties.append(Turnover(price=task.turnover_price, current=current))
     if task.counts_trades:
-        price = task.trade_price + (trade_price if mandate.max_trades is not None else 0)
+        price = task.trade_price + (trial.trade if mandate.max_trades is not None else 0)
         penalties.append(TradeCount(price=price, current=current, indicator=indicator))
     return penalties

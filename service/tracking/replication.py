@@ -18,7 +18,7 @@ from service.tracking.search import NoPortfolioError, search
 from service.tracking.task import Task
 
 _ANCHOR = 0.01
-"""With more names than periods, many portfolios have the same past. This pull picks the nearest in weights."""
+"""With more names than periods, many portfolios share a past. This pull picks the nearest in weights."""
 
 
 def replicate(problem: Problem, strategy: Strategy, risk: RiskModel, mandate: Mandate) -> Vector:
@@ -49,7 +49,7 @@ def least_squares(problem: Problem, strategy: Strategy, risk: RiskModel, mandate
     if strategy.long_only:
         fitted = _long_only(series[:, free], rest, strategy.l1_penalty)
     else:
-        fitted = np.linalg.lstsq(series[:, free], rest)[0]
+        fitted = np.asarray(np.linalg.lstsq(series[:, free], rest)[0], dtype=np.float64)
     if fitted.sum() <= 1e-9:
         if strategy.l1_penalty and (limit := 2 * (rest @ series[:, free]).max()) > 0:
             raise InfeasibleError(
@@ -81,7 +81,7 @@ def _long_only(series: Matrix, benchmark: Vector, penalty: float) -> Vector:
 
 
 def _nearest(target: Vector, distance: Objective, strategy: Strategy, mandate: Mandate) -> Vector:
-    """The target on its own names if that obeys the mandate; failing that, the nearest portfolio that does."""
+    """The target, rescaled, if that obeys the mandate; failing that, the nearest portfolio that does."""
     scaled = np.where(mandate.fixed, mandate.current, 0.0)
     free = np.maximum(target, 0) * ((mandate.cap > 0) & ~mandate.fixed)
     if free.any():

@@ -5,7 +5,7 @@ today's, and with hundreds of names some mix always fits a year's noise. So the 
 today's index weights, in a covariance that is mostly a few factors plus each name's own variance.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -18,19 +18,23 @@ from service.tracking.problem import Problem
 SHRINKAGE = 0.7
 """The factor model's share of the covariance. The rest is the sample's."""
 _FACTORS = 20
+_SIZE_TILT = 0.35
+"""The factors that matter are those of the large names, so a name counts as its weight to this power."""
+_CALMING = 0.25
+"""A period counts as its turbulence to minus this power, so that one panic does not set every correlation."""
+_WILDEST = 3.0
+"""Beyond this turbulence a period gains no more influence at all."""
 _CLIP = 5.0
 """No return counts for more than this many of the name's usual deviations."""
-_WILDEST = 3.0
-"""No period counts for more than one of this turbulence."""
-_JUMPS = 0.3
-"""The share of the clipped variance that is expected to recur."""
-_LEVELLING = 0.15
-"""The share of the typical specific variance added to every name, since the calmest were partly lucky."""
+_JUMPS = 0.6
+"""The share of the clipped variance that is expected to recur, as the name's own."""
+_PERSISTENCE = 0.7
+"""The share of a name's distance from the typical specific variance, in logarithms, that is not luck."""
 _UNKNOWN = 1.5
 """The variance of a name without history, in typical names."""
 _OPTIMISM = 0.6
-"""Realised variance exceeds the model's by this share of its specific part: the search picks the errors
-in the model that flatter a portfolio, and those do not last."""
+"""Realised variance exceeds the model's by this share of its specific part: a search picks the errors in the
+model that flatter a portfolio, and those do not last."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -66,52 +70,58 @@ class RiskModel:
 def fit_risk(problem: Problem) -> RiskModel:
     evidence = weigh(problem)
     index = _index(problem, evidence)
-    emphasis = evidence.recency * np.minimum(_WILDEST / evidence.turbulence, 1)
-    limits = _CLIP * evidence.spread * np.maximum(evidence.turbulence, 1)[:, None]
-    active = np.clip(evidence.active, -limits, limits) * emphasis[:, None]
-    periods = len(active)
+    turbulence, periods = evidence.turbulence, len(evidence.turbulence)
+    emphasis = evidence.recency * turbulence**-_CALMING * np.minimum(_WILDEST / turbulence, 1)
 
-    own = np.mean(active**2, axis=0)
-    presence = emphasis**2 @ evidence.seen / periods
+    def clipped(series: Matrix, deviations: Vector) -> Matrix:
+        limits = _CLIP * np.outer(np.maximum(turbulence, 1), deviations)
+        return np.clip(series, -limits, limits) * emphasis[:, None]
+
+    active = clipped(evidence.active, evidence.spread)
+    own, presence = np.mean(active**2, axis=0), emphasis**2 @ evidence.seen / np.sum(emphasis**2)
     unit = max(float(np.median(own[presence > 0] / presence[presence > 0])), 1e-14)
-    components = _components(active * np.sqrt(presence / np.maximum(own, 1e-4 * unit)))
-    specific = np.maximum(own - np.sum((components @ active) ** 2, axis=0), 0.05 * own)
-    jumps = np.mean(np.minimum(evidence.active**2, (3 * limits) ** 2) * emphasis[:, None] ** 2, axis=0) - own
-    # Periods that were not seen count at the name's own variance if there are enough to tell it.
-    unseen = (1 - presence) * (own + 0.1 * _UNKNOWN * unit) / (presence + 0.1)
-    specific = SHRINKAGE * specific + _JUMPS * jumps + np.maximum(unseen, 0)
-    specific += _LEVELLING * max(float(np.median(specific)), 1e-3 * unit)
+    influence = (index.weights + 0.2 / len(own)) ** _SIZE_TILT * np.sqrt(
+        presence / np.maximum(own, 1e-4 * unit)
+    )
+    components = _components(active * influence)
+
+    left = np.maximum(own - np.sum((components @ active) ** 2, axis=0), 0.05 * own)
+    jumps = np.mean(clipped(evidence.active, 3 * evidence.spread) ** 2, axis=0) - own
+    # Periods that were not seen count at the name's own variance, if there are enough others to tell it.
+    unseen = np.maximum(1 - presence, 0) * (own + 0.1 * _UNKNOWN * unit) / (presence + 0.1)
+    specific = np.maximum(SHRINKAGE * left + _JUMPS * jumps + unseen, 1e-6 * unit)
+    specific = specific**_PERSISTENCE * np.median(specific) ** (1 - _PERSISTENCE)
 
     def with_factors(series: Matrix) -> Matrix:
-        return np.concatenate([series, np.sqrt(SHRINKAGE) * (components @ series)])
+        """The past periods, then the factors, then a last factor that is the benchmark's alone."""
+        return np.concatenate([series, np.sqrt(SHRINKAGE) * (components @ series), np.zeros_like(series[:1])])
 
     loadings = np.ascontiguousarray(with_factors(active).T)
-    edge = _CLIP * np.sqrt(index.noise) * np.maximum(evidence.turbulence, 1)
-    residuals = with_factors(np.clip(index.residuals, -edge, edge) * emphasis)
-    weights = (
-        index.weights * (problem.eligible | problem.frozen) if problem.published is None else index.weights
+    residuals = clipped(index.residuals[:, None], np.sqrt([index.noise]))[:, 0]
+    market = with_factors(evidence.benchmark * emphasis)
+    market[-1] = np.sqrt(max(SHRINKAGE * np.mean(market[:periods] ** 2) - np.sum(market[periods:] ** 2), 0))
+    variance = Objective(
+        loadings=loadings,
+        target=index.weights @ loadings + with_factors(residuals),
+        periods=periods,
+        specific=specific,
+        centre=index.weights,
+        unit=unit,
+        trust=1 - SHRINKAGE,
     )
-    weights = weights / weights.sum() if weights.any() else index.weights
+    unexplained = SHRINKAGE * index.noise + float(specific @ index.variances)
     return RiskModel(
-        variance=Objective(
-            loadings=loadings,
-            target=weights @ loadings + residuals,
-            periods=periods,
-            specific=specific,
-            centre=weights,
-            unit=unit,
-            trust=1 - SHRINKAGE,
-        ),
-        market=with_factors(evidence.benchmark * emphasis),
-        unexplained=SHRINKAGE * index.noise + float(specific @ index.variances),
-        periods_per_year=problem.periods_per_year,
+        variance=variance, market=market, unexplained=unexplained, periods_per_year=problem.periods_per_year
     )
 
 
 def _index(problem: Problem, evidence: Evidence) -> IndexEstimate:
     if problem.published is not None and problem.published.any():
         return published_index(evidence, problem.published)
-    return estimate_index(evidence, problem.money_traded)
+    index = estimate_index(evidence, problem.money_traded)
+    # A name that has left helped to explain the past, but is no part of the index to come.
+    staying = index.weights * problem.eligible
+    return replace(index, weights=staying / staying.sum()) if staying.any() else index
 
 
 def _components(standardised: Matrix) -> Matrix:

@@ -7,7 +7,7 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 
-from schemas.arrays import Indices, Vector
+from schemas.arrays import Mask, Vector
 from schemas.errors import SolverError
 from schemas.settings.strategy import ApproximationName
 from service.tracking.feasibility import find_portfolio
@@ -22,12 +22,12 @@ from service.tracking.task import Candidate, Task, allocate
 
 SolverName: TypeAlias = Literal["mm", "osqp"]
 
-_HEADROOM = 1.5
+_HEADROOM = 1.3
 """MM hands over at this multiple of the count. From there, dropping names one by one chooses better."""
 _SOLVER_NAMES = 120
 """OSQP's time grows fast with the names, so in a larger universe the closed form makes it a shortlist."""
 _POLISHED_NAMES = 600
-"""Polishing takes cubic time, so it stops at this many names where it can."""
+"""Polishing takes cubic time, so it is kept to this many names where that is possible."""
 
 
 class NoPortfolioError(Exception):
@@ -46,64 +46,63 @@ def search(
     mandate = task.mandate
     if not mandate.plausible:
         raise NoPortfolioError
+    if task.convex:
+        return _solve_convex(task, solver)
     starts = [] if hint is None else [hint]
     kept = mandate.current * (mandate.cap > 0)
-    continues = task.minds_trading and 0 < np.count_nonzero(kept) <= _HEADROOM * mandate.name_limit
-    if continues and not task.convex:
+    continues = task.minds_trading and 0 < np.count_nonzero(kept) <= 2 * mandate.name_limit
+    if continues:
         starts.append(kept)
     # With a price on turnover and no harder limit, swaps from the holdings do as well as a fresh proposal.
-    if task.convex or not continues or solver != "mm" or not task.plain:
-        proposal = _propose(task, solver, approximation)
-        if solver == "mm" and _is_final(task, proposal):
-            return proposal
-        starts.append(_trim(task, proposal))
+    if not (continues and task.plain and solver == "mm"):
+        starts.append(_trim(task, _propose(task, solver, approximation)))
 
     best = min((refine(task, allocate(task, start)) for start in starts), key=lambda each: each.rank)
-    if not best.feasible:
-        best = _recover(task, best)
-    if not task.convex:
-        best = explore(task, best, rounds)
-    return _finish(task, best)
+    return _finish(task, explore(task, _recover(task, best), rounds))
 
 
-def _engine(solver: SolverName) -> Engine:
-    if solver == "mm":
-        return ClosedForm
-    from service.tracking.qp import Programme
-
-    return Programme
+def _solve_convex(task: Task, solver: SolverName) -> Vector:
+    """With no choice of names to make, the solver's answer needs only polishing."""
+    mandate, names = task.mandate, task.mandate.cap.nonzero()[0]
+    weights = _propose(task, solver, "log")
+    if len(names) <= _POLISHED_NAMES:
+        best = allocate(task, weights, held=mandate.cap > 0)
+    elif (
+        solver == "mm"
+        and not mandate.limits
+        and mandate.relaxed_region(names).violation(weights[names]) < FEASIBLE
+    ):
+        return weights
+    else:
+        best = refine(task, allocate(task, weights))
+    return _finish(task, _recover(task, best))
 
 
 def _propose(task: Task, solver: SolverName, approximation: ApproximationName) -> Vector:
     mandate = task.mandate
-    names = mandate.cap.nonzero()[0]
-    start = mandate.current if task.minds_trading else task.objective.centre
-    start = start * (mandate.cap > 0)
+    allowed = mandate.cap > 0
+    start = (mandate.current if task.minds_trading else task.objective.centre) * allowed
 
-    def propose(task: Task, engine: Engine, start: Vector, names: Indices, headroom: float) -> Vector:
+    def run(task: Task, engine: Engine, start: Vector, names: Mask, headroom: float = _HEADROOM) -> Vector:
         if task.convex:
-            return solve_convex(task, engine, start, names)
-        return relax(task, engine, approximation, start, names, headroom=headroom)
+            return solve_convex(task, engine, start, names.nonzero()[0])
+        return relax(task, engine, approximation, start, names.nonzero()[0], headroom=headroom)
 
     if solver == "mm":
-        return propose(task, ClosedForm, start, names, _HEADROOM)
-    closed = partial(propose, _with_closed_form(task), ClosedForm, start, names)
-    attempts = [names]
-    if len(names) > _SOLVER_NAMES and mandate.name_limit < len(names) / 3:
-        start = closed(max(2 * _HEADROOM, _SOLVER_NAMES / mandate.name_limit))
-        attempts.insert(0, names[((start > 0) | (mandate.current > 0))[names]])
-    for attempt in attempts:
+        return run(task, ClosedForm, start, allowed)
+    from service.tracking.qp import Programme
+
+    engine = partial(Programme, tolerance=1e-6 if task.convex else 1e-3)
+    attempts = [allowed]
+    if np.count_nonzero(allowed) > max(_SOLVER_NAMES, 3 * mandate.name_limit):
+        headroom = max(2 * _HEADROOM, _SOLVER_NAMES / mandate.name_limit)
+        start = run(_with_closed_form(task), ClosedForm, start, allowed, headroom)
+        attempts.insert(0, allowed & ((start > 0) | (mandate.current > 0)))
+    for names in attempts:
         # The shortlist, or the mandate itself, may be infeasible. The search that follows will tell which.
         with suppress(SolverError):
-            return propose(task, _engine(solver), start, attempt, _HEADROOM)
-    return closed(_HEADROOM)
-
-
-def _is_final(task: Task, weights: Vector) -> bool:
-    """Whether weights that MM has converged to are the answer, and too many to be worth polishing."""
-    if not task.convex or task.mandate.limits or np.count_nonzero(weights) <= _POLISHED_NAMES:
-        return False
-    return task.mandate.relaxed_region(np.arange(len(weights))).violation(weights) < FEASIBLE
+            return run(task, engine, start, names)
+    return run(_with_closed_form(task), ClosedForm, start, allowed)
 
 
 def _with_closed_form(task: Task) -> Task:
@@ -128,7 +127,9 @@ def _trim(task: Task, weights: Vector) -> Vector:
 
 
 def _recover(task: Task, nearest: Candidate) -> Candidate:
-    """Swaps could not reach the mandate, so an exact solver either finds a way in or proves there is none."""
+    """If swaps could not reach the mandate, an exact solver finds a way in or proves that there is none."""
+    if nearest.feasible:
+        return nearest
     portfolio = find_portfolio(task.mandate, near=nearest.weights)
     if portfolio is None:
         raise NoPortfolioError

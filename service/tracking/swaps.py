@@ -7,15 +7,19 @@ import numpy as np
 from service.tracking.moves import Move, ranked_moves
 from service.tracking.task import Candidate, Task, allocate
 
-_WORTHWHILE = 1e-5
+_WORTHWHILE = 1e-4
 """The least gain, relative to the cost, for which a move is made."""
-_PATIENCE = 4
+_MAX_SWEEPS = 200
+_FRUITLESS_ROUNDS = 15
+_PATIENCE = 3
 """Failed moves after which a sweep ends. Limits make predictions rougher, and multiply it."""
 
 
 def refine(task: Task, candidate: Candidate) -> Candidate:
     """Make moves until none of the promising ones survives polishing."""
-    while (better := _sweep(task, candidate)) is not candidate:
+    for _ in range(_MAX_SWEEPS + candidate.excess):
+        if (better := _sweep(task, candidate)) is candidate:
+            break
         candidate = better
     return candidate
 
@@ -23,24 +27,26 @@ def refine(task: Task, candidate: Candidate) -> Candidate:
 def explore(task: Task, candidate: Candidate, rounds: int) -> Candidate:
     """Leave a local optimum by banning a few of its names for a while; keep the best that turns up."""
     mandate, generator = task.mandate, np.random.default_rng(0)
-    for _ in range(rounds):
+    last_gain = 0
+    for attempt in range(rounds):
         optional = ((candidate.weights > 0) & ~mandate.required).nonzero()[0]
-        if len(optional) < 2:
+        if len(optional) < 2 or attempt - last_gain > _FRUITLESS_ROUNDS:
             break
         count = generator.integers(1, min(max(3, len(optional) // 4), len(optional) - 1), endpoint=True)
         allowed = mandate.cap > 0
         allowed[generator.choice(optional, count, replace=False)] = False
         without = replace(task, mandate=mandate.confined(allowed))
         detour = refine(without, allocate(without, candidate.weights * allowed))
-        if (returned := refine(task, detour)).rank < candidate.rank:
-            candidate = returned
+        returned = refine(task, detour)
+        if returned.feasible and returned.cost < candidate.cost - _WORTHWHILE * abs(candidate.cost):
+            candidate, last_gain = returned, attempt
     return candidate
 
 
 def _sweep(task: Task, candidate: Candidate) -> Candidate:
     """Try the moves of one ranking in turn. Each move that is made leaves the others' predictions staler."""
-    start, patience = candidate, _PATIENCE * (1 if task.plain else 4)
-    worthwhile = _WORTHWHILE * abs(start.cost - start.breach) + 1e-12 * task.objective.unit
+    start, patience = candidate, _PATIENCE * (1 if task.plain else 5)
+    worthwhile = _WORTHWHILE * abs(start.cost - start.breach) + 1e-9 * task.objective.unit
     touched: set[int] = set()
     for move in ranked_moves(task, start, limit=3 * start.names + patience):
         names = {name for name in (move.leaving, move.entering) if name is not None}

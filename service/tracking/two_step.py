@@ -20,6 +20,7 @@ from service.tracking.search import NoPortfolioError
 _POOL = 3
 """Pruning starts from this many times the names that it ends with."""
 _KEPT_EACH_ROUND = 0.8
+_CONTENDERS = 5
 
 
 def two_step(problem: Problem, strategy: Strategy, risk: RiskModel, mandate: Mandate) -> Vector:
@@ -70,15 +71,16 @@ def _correlations(problem: Problem) -> Vector:
     returns = np.where(seen, problem.returns, 0)
     returns = (returns - returns.sum(axis=0) / np.maximum(seen.sum(axis=0), 1)) * seen
     swings = problem.benchmark - problem.benchmark.mean()
-    scale: Vector = np.maximum(np.linalg.norm(returns, axis=0) * np.linalg.norm(swings), 1e-300)
-    return swings @ returns / scale
+    scale = np.maximum(np.linalg.norm(returns, axis=0) * np.linalg.norm(swings), 1e-300)
+    correlations: Vector = swings @ returns / scale
+    return correlations
 
 
 def _cointegration(problem: Problem, mandate: Mandate, count: int) -> Vector:
-    """Add names one by one to a regression of the benchmark's log price on theirs, scoring the earliest most.
+    """Add names one by one to a regression of the benchmark's log price on theirs; the first score most.
 
-    Each step takes the name that leaves the most stationary residual, by the Dickey-Fuller statistic. Once the
-    periods run out, the remaining names follow in order of correlation.
+    Of the few names that would shrink the residual most, each step takes the one that leaves it most
+    stationary, by the Dickey-Fuller statistic. If the periods run out, correlation ranks the rest.
     """
     levels = log_growth(np.column_stack([filled_returns(problem), problem.benchmark])).cumsum(axis=0)
     levels -= levels.mean(axis=0)
@@ -92,7 +94,8 @@ def _cointegration(problem: Problem, mandate: Mandate, count: int) -> Vector:
         usable = complete & (left > 1e-10 * sizes) & (slopes > 0)  # a long-only fund cannot use the others
         if not usable.any():
             break
-        best = np.where(usable, dickey_fuller(residual[:, None] - names * slopes), np.inf).argmin()
+        closest = np.argsort(-(slopes**2) * left * usable, kind="stable")[: min(_CONTENDERS, usable.sum())]
+        best = closest[dickey_fuller(residual[:, None] - names[:, closest] * slopes[closest]).argmin()]
         scores[best] = 2 + count - step
         direction = names[:, best] / np.sqrt(left[best])
         residual = residual - direction * (direction @ residual)
