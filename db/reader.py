@@ -68,5 +68,7 @@ def _load_as_text(adapters: AdaptersMap) -> None:
 
 
 def _explain(error: psycopg.Error) -> str:
+    if isinstance(error, psycopg.DataError):
+        return f"the query failed: {error.diag.message_primary}"
     advice = error.diag.message_hint or "Give one SELECT on the views of schema ops; nothing can be changed."
     return f"the query was refused: {error.diag.message_primary}. {advice}"

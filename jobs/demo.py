@@ -64,9 +64,7 @@ def _show_orders(workspace: Workspace, folder: Path) -> None:
         return
     with latest.open(encoding="utf-8", newline="") as file:
         orders = [[order[column] for column in _ORDER_COLUMNS] for order in csv.DictReader(file)]
-    print(
-        f"\nThe latest {len(orders)} orders are in {folder / latest.relative_to(workspace.root)}. They begin:"
-    )
+    print(f"\nThe latest {len(orders)} orders, in {folder / latest.relative_to(workspace.root)}, begin:")
     for line in align([_ORDER_COLUMNS, *orders[:_LINES_SHOWN]], left=3):
         print(f"  {line}")
 
