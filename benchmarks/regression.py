@@ -62,7 +62,10 @@ def experiment(panel: str, limit: float, weeks: Sequence[int], target: float | N
         later = describe(fund, index, data.periods_per_year) | {"alpha": line.alpha, "beta": line.beta}
         periods.append({**result.statistics, **{f"later_{key}": value for key, value in later.items()}})
         current = positions[-1] / positions[-1].sum()
-    return {key: mean(period[key] for period in periods) for key in periods[0]}
+    # Yearly rates from short periods are chained: their plain mean would overstate the return.
+    growth = mean(np.log1p(period["later_excess_return"]) for period in periods)
+    means = {key: mean(period[key] for period in periods) for key in periods[0]}
+    return means | {"later_excess_return": float(np.expm1(growth))}
 
 
 def mean(values: Iterable[float]) -> float:
