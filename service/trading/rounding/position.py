@@ -15,6 +15,9 @@ from service.trading.rounding.lots import Lots, least_shares, most_shares
 TOLERANCE = 1e-7
 """Weights that differ by less are equal: no solver delivers them more exactly."""
 
+LEAST_VOLATILITY = 0.05
+"""No name counts as calmer than this. It would pass for cash, and never be worth the cost of buying."""
+
 
 @dataclass(frozen=True, kw_only=True)
 class Position:
@@ -62,7 +65,7 @@ class Position:
             names=names,
             quotes=quotes,
             curves=curves,
-            covariance=request.risk.covariance(names),
+            covariance=_never_riskless(request.risk.covariance(names)),
             share_weight=share_weight,
             current=held * share_weight,
             target=target,
@@ -92,6 +95,11 @@ def names_in_play(request: SizingRequest) -> Indices:
     """The names that are held or wanted, less any that is frozen and has no value, as a new spin-off may."""
     worthless = np.array([quote is not None and quote.price == 0 for quote in request.quotes], dtype=bool)
     return np.flatnonzero(((request.held > 0) | (request.target > 0)) & ~(request.frozen & worthless))
+
+
+def _never_riskless(covariance: Matrix) -> Matrix:
+    shortfall: Matrix = np.diag(np.maximum(LEAST_VOLATILITY**2 - np.diag(covariance), 0))
+    return covariance + shortfall
 
 
 def _quote(request: SizingRequest, name: int) -> Quote:

@@ -242,3 +242,8 @@ def test_a_wanted_name_without_a_price_is_named():
     request = make_request([10, 10], [0.5, 0.5], cash=1000)
     with pytest.raises(DataError, match="S1"):
         size_orders(replace(request, quotes=[Quote(price=Decimal(10)), None]), PLAIN, FREE)
+
+
+def test_names_whose_prices_never_move_are_still_bought():
+    request = make_request([100, 100], [0.5, 0.5], cash=100_000, covariance=1e-14 * np.eye(2))
+    assert size(request, costs=CostSettings()).trades.tolist() == pytest.approx([500, 500], abs=1)
