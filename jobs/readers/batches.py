@@ -34,6 +34,9 @@ _NO_TICKER = re.compile(
     r"(?i)(prices?|closes?|quotes?|data|daily|eod|export|output|out|input|file|table|sheet|book|stock|stocks|history"
     r"|index|bench|test|temp|tmp|new|copy|final|stdin|csv|etf|usd|holdings?|dividends?|splits?|actions?|members?)\d*"
 )
+_SUBJECT = re.compile(
+    r"(?i:(?:fund )?ticker(?: symbol)?|symbol|security):? (\^?[A-Z0-9][\w./-]*(?: [A-Z]{2} Equity| Index)?)"
+)
 _AS_OF = re.compile(r"(?i)(?:as ?of|as at|holdings date|^date|stand)\b:?\s*(.+)")
 
 
@@ -70,8 +73,12 @@ def name_subject(table: Table, symbol: str | None) -> Table:
             return table
     notes = table.notes
     if not symbol:
-        symbol = symbol_from_name(table.source)
-        notes += (f"took the {column} {symbol} from the file's name",)
+        symbol, origin = symbol_from_name(table.source), "name"
+        titled = next((found[1] for line in table.title if (found := _SUBJECT.fullmatch(line))), None)
+        # A name in capitals was chosen on purpose; one in lower case may be any short word.
+        if titled and not (symbol and symbol in table.source):
+            symbol, origin = titled, "title"
+        notes += (f"took the {column} {symbol} from the file's {origin}",)
     if not symbol:
         raise InputError(
             f"{table.source} has no {column} column; give --symbol, "
@@ -84,6 +91,8 @@ def name_subject(table: Table, symbol: str | None) -> Table:
 def symbol_from_name(source: str) -> str | None:
     """`AAPL.csv`, `aapl.us.txt`, `0700.HK.csv` and `vendor_AAPL_2024.csv` each name one ticker."""
     stem = re.sub(r" \(\d+\)$| - Copy$", "", _EXTENSIONS.sub("", PurePosixPath(source).name))
+    if stooq := re.fullmatch(r"(\^?[a-z0-9-]+)(_[a-z]{2})?_d", stem):
+        stem = stooq[1] + (stooq[2] or "").replace("_", ".")
     if re.fullmatch(r"\^?([a-z]{1,5}|\d{4,6})([.-][A-Za-z]{1,2})?", stem) and not _NO_TICKER.fullmatch(stem):
         return None if re.fullmatch(r"(19|20)\d\d(\d\d)?", stem) else stem.upper()
     word = r"(?:\^?[A-Z][A-Z0-9]*(?:[.=][A-Z]+)?|\d+\.[A-Z]+)"

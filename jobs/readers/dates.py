@@ -85,8 +85,10 @@ def parse_date(text: str, order: str, zone: Zone | None = None) -> date | None:
     """The trading day that a text means. A moment with an offset is moved to the exchange's time zone."""
     text = _tidy(text)
     try:
-        if re.fullmatch(r"\d{9,10}(\.0+)?|\d{12,13}", text) and not re.fullmatch(r"(19|20)\d{10}", text):
-            seconds = float(text) / (1000 if len(text.partition(".")[0]) > 10 else 1)
+        if re.fullmatch(r"\d{9,10}(\.0+)?|\d{12,13}|\d{15,16}|\d{18,19}", text) and not re.fullmatch(
+            r"(19|20)\d{10}", text
+        ):
+            seconds = float(text) / 1000 ** (len(text.partition(".")[0]) // 3 - 3)  # down to nanoseconds
             return _trading_day(datetime.fromtimestamp(seconds, UTC), zone)
         clock = _CLOCK.search(text)
         day = _parse_day(text[: clock.start()] if clock else text, order)

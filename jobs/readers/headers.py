@@ -12,7 +12,7 @@ from schemas.inputs import Kind
 # Headers are compared without case, accents, spaces or punctuation. The first that a file has is taken.
 _DATE = (
     "date tradedate tradingdate tradingday pricedate closedate businessdate valuationdate asofdate asof"
-    " reportdate datadate day datetime timestamp time dt datum fecha data"
+    " reportdate datadate observationdate dates day datetime timestamp windowstart time dt datum fecha data"
 )
 _SYMBOL = (
     "symbol ticker tickersymbol issuerticker holdingticker stocksymbol sym tic code stockcode"
@@ -36,11 +36,11 @@ _NAMES: dict[Kind, dict[str, str]] = {
         "date": _DATE,
         "symbol": _SYMBOL,
         "close": "close unadjustedclose rawclose closeunadj closeprice closingprice closing closelast pxlast"
-        " lastprice last price indexlevel level indexvalue nav value schlusskurs schluss kurs zuletzt cloture"
-        " dernier cierre ultimo chiusura",
+        " priceclose lastprice last price prc indexlevel level indexvalue nav value schlusskurs schluss kurs"
+        " zuletzt cloture dernier cierre ultimo chiusura zamkniecie",
         "adjusted_close": "adjclose adjustedclose closeadj closeadjusted adjcloseprice "
         "adjustedprice adjprice",
-        "volume": "volume vol totalvolume sharestraded pxvolume volumen",
+        "volume": "volume vol totalvolume sharestraded pxvolume tottrdqty stucke stuecke volumen wolumen",
         "bid": "bid bidprice pxbid",
         "ask": "ask askprice offer pxask",
         "dividend": "dividends dividend divcash dividendamount exdividend",
@@ -48,7 +48,7 @@ _NAMES: dict[Kind, dict[str, str]] = {
         "currency": _CURRENCY,
     },
     Kind.ACTIONS: {
-        "date": f"exdate exdividenddate effectivedate exeffdate {_DATE}",
+        "date": f"exdate exdividenddate effectivedate exeffdate executiondate {_DATE}",
         "symbol": _SYMBOL,
         "type": "type action actiontype event eventtype kind",
         "value": "value amount ratio rate factor cashamount",
@@ -57,7 +57,8 @@ _NAMES: dict[Kind, dict[str, str]] = {
         "pay_date": "paydate paymentdate payabledate",
         "status": "status",
         "dividend": "dividends dividend divcash dividendamount",
-        "split": "stocksplits splitfactor splitcoefficient splitratio splits split",
+        "split": "stocksplits splitfactor splitcoefficient splitratio splits split splitto",
+        "split_from": "splitfrom",
     },
     Kind.SECURITIES: {
         "symbol": _SYMBOL,
@@ -134,9 +135,14 @@ REQUIRED: dict[Kind, tuple[tuple[str, ...], ...]] = {
 }
 
 UNUSED = frozenset(
-    "open high low change changepercent adjopen adjhigh adjlow adjvolume capitalgains turnover vwap".split()  # noqa: SIM905
+    """open high low change changepercent adjopen adjhigh adjlow adjvolume capitalgains turnover vwap
+    pxopen pxhigh pxlow erster eroffnung hoch tief ouverture plushaut plusbas apertura maximo minimo massimo
+    otwarcie najwyzszy najnizszy""".split()  # noqa: SIM905
 )
 """Columns of price files that trackline has no use for, and that must not be taken for tickers."""
+
+_LETTERS = {"T": "ticker", "t": "date", "o": "open", "h": "high", "l": "low", "c": "close", "v": "volume"}
+"""Polygon's headers. Each is also a ticker, so they count only together, and in this case."""
 
 _KNOWN = UNUSED | {name for fields in SYNONYMS.values() for names in fields.values() for name in names}
 
@@ -167,7 +173,11 @@ def apply_mapping(header: Sequence[str], columns: Mapping[str, str]) -> list[str
                 )
             theirs, ours = ours, theirs  # written the other way round, which can mean only one thing
         mapping[" ".join(theirs.casefold().split())] = f"={ours}"
-    return [mapping.get(" ".join(name.casefold().split())) or simplify(name) for name in header]
+    letters = _LETTERS if {*"tohlc"} <= {*header} and len(header) < 12 else {}
+    return [
+        mapping.get(" ".join(name.casefold().split())) or letters.get(name) or simplify(name)
+        for name in header
+    ]
 
 
 def match(names: Sequence[str], kind: Kind) -> dict[str, int]:
@@ -181,6 +191,12 @@ def match(names: Sequence[str], kind: Kind) -> dict[str, int]:
     # A frame written with an unnamed index leaves its dates under no header at all.
     if kind == Kind.PRICES and "date" not in found and names[0] in ("", "unnamed0", "index"):
         found["date"] = 0
+    if (
+        kind == Kind.ACTIONS
+        and "exdividenddate" in names
+        and found.keys() & {"type", "value", "dividend"} == {"value"}
+    ):
+        found["dividend"] = found.pop("value")
     return found
 
 
@@ -216,7 +232,11 @@ def classify(names: Sequence[str]) -> list[Kind]:
         or (len(found[Kind.SECURITIES]) == 1 and sum(map(bool, names)) > 1)
         or ("date" in fills and not found[Kind.SECURITIES].keys() & {"sector", "lot_size"}),
     }
-    return [kind for kind in fits if not spoilt.get(kind)][:1]
+    fits = [kind for kind in fits if not spoilt.get(kind)]
+    # Beside closes, shares may be those in issue and weights an extra. Either guess would drop data unseen.
+    if Kind.PRICES in fits[1:] and "close" in names and "fund" not in fills:
+        return [fits[0], Kind.PRICES]
+    return fits[:1]
 
 
 def _is_plain_price_column(name: str) -> bool:

@@ -7,21 +7,20 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
-import pyarrow.compute as pc
 
 from jobs.readers import headers
+from jobs.readers.body import TICKER, column_cells, data_rows, ragged_lines
 from jobs.readers.dates import is_date, is_spelt_date
 from jobs.readers.grids import HEAD, Grid
 from jobs.readers.numbers import BLANKS, is_blank
-from schemas.arrays import Indices
 from schemas.errors import InputError
 from schemas.inputs import Basis, Kind
 
-_PADDING = " \t\n\u00a0\u2007\u202f\u3000\u200b\u200e\u200f\u2060"
-_TOTAL = re.compile(r"(?i)(grand |sub)?(totals?|summe|sum|count|average|source)( rows| records)?( ?[:(].*)?")
 _LABELS = ("date", "week", "month", "period")
-_TICKER = re.compile(r"\^?[A-Za-z0-9][A-Za-z0-9.=/:&_-]{0,15}( [A-Z]{1,2}( Equity)?| Index)?")
+_CLOSES = {"close", "adjclose", "pxlast", "lastprice"}
+_FIELD = r"(?P<field>(?i:open|high|low|adj[ ._]?close|close|volume|adjusted))"
+_SYMBOL = r"(?P<symbol>(?!(?:ADJ|PX|PREV)(?:[._]|$))\^?[A-Z0-9][A-Z0-9.=-]*?)"
+_JOINED = (re.compile(rf"{_SYMBOL}[._]{_FIELD}"), re.compile(rf"{_FIELD}[._]{_SYMBOL}"))
 
 
 class UnknownLayoutError(InputError):
@@ -63,9 +62,8 @@ def find_table(grid: Grid, columns: Mapping[str, str], kind: Kind | None = None)
             continue  # a title that happens to use one of our words
         kinds = [kind] if kind else headers.classify(names)
         if len(kinds) > 1:
-            raise InputError(
-                f"{grid.name} could hold {' or '.join(kinds)}; add a side column to trades, or give --kind"
-            )
+            remedy = "add a side column to trades" if Kind.FILLS in kinds else "remove the extra column"
+            raise InputError(f"{grid.name} could hold {' or '.join(kinds)}; {remedy}, or give --kind")
         if kinds and not headers.missing(found := headers.match(names, kinds[0]), kinds[0]):
             return _long_table(grid, head, top, names, kinds[0], found)
     raise _unknown_layout(grid, head, columns, kind)
@@ -139,6 +137,10 @@ def _long_table(
     rows, notes = data_rows(grid, top, list(found.values()), dated="date" in found or kind == Kind.MEMBERS)
     cells = pd.DataFrame({name: column_cells(grid, [position], rows) for name, position in found.items()})
     cells.index = pd.Index(grid.lines[rows])
+    if "split_from" in cells and "split" in cells:
+        cells["split"] += ":" + cells.pop("split_from")
+    elif "splitto" in names:
+        raise InputError(f"{grid.name} has a split_to column but no split_from")
     return Table(
         source=grid.name,
         kind=kind,
@@ -160,6 +162,8 @@ def _basis(names: Sequence[str]) -> Basis:
         return Basis.RAW  # Tiingo, Alpha Vantage, Quandl
     if "stocksplits" in names and "adjclose" not in names:
         return Basis.ADJUSTED  # yfinance with auto_adjust
+    if {"per", "openint"} <= {*names}:
+        return Basis.ADJUSTED  # Stooq
     if "adjclose" in names or "closelast" in names or {"price", "vol", "change"} <= {*names}:
         return Basis.SPLIT_ADJUSTED  # Yahoo, Nasdaq.com, Investing.com
     return Basis.RAW
@@ -172,23 +176,11 @@ def _spread_table(
     row, below = head[top], head[top + 1] if top + 1 < len(head) else []
     if not any(is_date(cells[0]) for cells in head[top + 1 : top + 5]) or is_date(row[0]):
         return None
-    if (
-        any(below[1:])
-        and not is_date(below[0])
-        and headers.simplify(row[0]) in ("", "price", "ticker", "attributes")
-    ):
-        for fields, symbols in ((row, below), (below, row)):
-            names = headers.apply_mapping(fields, columns)
-            if sum(map(headers.is_known, fields[1:])) > sum(map(bool, fields[1:])) / 2 and {
-                "close",
-                "adjclose",
-            } & {*names}:
-                table = _melt(grid, top + 1, _fill_right(symbols), _fill_right(names))
-                auto_adjusted = "adjclose" not in names and headers.simplify(fields[0]) == "price"
-                return replace(table, basis=Basis.ADJUSTED) if auto_adjusted else table
+    if table := _stacked_table(grid, head, top, columns) or _joined_table(grid, row, top):
+        return table
     names = headers.apply_mapping(row, columns)
     remarks = [index for index in range(1, len(row)) if is_remarks(head, top, index)]
-    if any(_TICKER.fullmatch(below[index]) and below[index].isupper() for index in remarks):
+    if any(TICKER.fullmatch(below[index]) and below[index].isupper() for index in remarks):
         return None  # a column of tickers, under whatever header
     names = [
         "=ignore" if index in remarks and not headers.is_known(row[index]) else name
@@ -202,8 +194,13 @@ def _spread_table(
         name.startswith("=") and name != "=ignore" for name in names[1:]
     ):
         return None
+    # Among plain tickers, one may be spelt out, as an index often is.
+    plain = [cell for cell in tickers if TICKER.fullmatch(cell)]
+    mostly_plain = (
+        sum(not headers.is_known(cell) and cell == cell.upper() for cell in plain) > len(tickers) / 2
+    )
     if {"symbol", "ticker", "close", "adjclose", "volume"} & {*names} or not (
-        forced or all(map(_TICKER.fullmatch, tickers))
+        forced or plain == tickers or mostly_plain
     ):
         return None
     if not forced and len(tickers) < 3 and not all(cell == cell.upper() for cell in tickers):
@@ -213,7 +210,39 @@ def _spread_table(
         raise InputError(
             f"{grid.name}, line {grid.lines[top]}: there are two columns for {twice[0]}; remove one"
         )
-    return _melt(grid, top, symbols, ["close"] * len(row))
+    table = _melt(grid, top, symbols, ["close"] * len(row))
+    # Fields in a language that we do not know would pass for tickers, so this is said aloud.
+    shown = ", ".join(tickers[:5]) + (f" and {len(tickers) - 5:,} more" if len(tickers) > 5 else "")
+    return replace(table, notes=(*table.notes, f"took the columns for tickers: {shown}"))
+
+
+def _stacked_table(grid: Grid, head: list[list[str]], top: int, columns: Mapping[str, str]) -> Table | None:
+    """A row of tickers and a row of fields, in either order. Bloomberg gives the fields twice."""
+    row, below = head[top], head[top + 1]
+    if not any(below[1:]) or is_date(below[0]):
+        return None
+    if headers.simplify(row[0]) not in ("", "price", "ticker", "attributes"):
+        return None
+    for fields, symbols in ((row, below), (below, row)):
+        names = headers.apply_mapping(fields, columns)
+        if sum(map(headers.is_known, fields[1:])) > sum(map(bool, fields[1:])) / 2 and _CLOSES & {*names}:
+            last = top + 2 if head[top + 2][0] == "Dates" else top + 1
+            table = _melt(grid, last, _fill_right(symbols), _fill_right(names))
+            auto_adjusted = "adjclose" not in names and headers.simplify(fields[0]) == "price"
+            return replace(table, basis=Basis.ADJUSTED) if auto_adjusted else table
+    return None
+
+
+def _joined_table(grid: Grid, row: list[str], top: int) -> Table | None:
+    """Ticker and field in one header, as in `AAPL.Close` or `Close_AAPL`."""
+    for pattern in _JOINED:
+        parts = [pattern.fullmatch(cell) for cell in row]
+        names = [headers.simplify(part["field"]) if part else "" for part in parts]
+        if "close" in names and all(part or not cell for part, cell in zip(parts[1:], row[1:], strict=True)):
+            # R's quantmod passes on Yahoo's columns, with this one renamed.
+            names = ["adjclose" if name == "adjusted" else name for name in names]
+            return _melt(grid, top, [part["symbol"] if part else "" for part in parts], names)
+    return None
 
 
 def _fill_right(cells: list[str]) -> list[str]:
@@ -259,109 +288,3 @@ def _melt(grid: Grid, top: int, symbols: list[str], names: list[str]) -> Table:
         basis=_basis(names),
         notes=grid.notes + notes,
     )
-
-
-def column_cells(grid: Grid, positions: Sequence[int], rows: Indices) -> pd.Series:
-    """The trimmed cells of some columns, one column after the other."""
-    unbroken = len(rows) > 0 and rows[-1] - rows[0] + 1 == len(rows)
-    columns = [grid.columns[position] for position in positions]
-    parts = [column[rows[0] : rows[-1] + 1] if unbroken else column.take(rows) for column in columns]
-    cells = pa.chunked_array([chunk for part in parts for chunk in part.chunks], pa.large_string())
-    trimmed = pc.utf8_trim(cells, _PADDING)
-    if pc.sum(pc.binary_length(trimmed)) != pc.sum(pc.binary_length(cells)):
-        cells = trimmed  # otherwise the copy is dropped, which matters for millions of rows
-    if any(pc.any(pc.starts_with(cells, mark)).as_py() for mark in "='"):
-        # The ways of making a spreadsheet keep 0700 as text.
-        cells = pc.replace_substring_regex(cells, r"^(?:=\"(.*)\"|'(.*?)'?)$", r"\1\2")
-    return pd.Series(cells, dtype="str")
-
-
-def data_rows(grid: Grid, top: int, positions: list[int], *, dated: bool) -> tuple[Indices, tuple[str, ...]]:
-    """The rows under the header, less empty ones, comments, repeats of the header and the footer."""
-    filled = np.zeros(len(grid.lines), dtype=np.int32)
-    for position in positions:
-        column = grid.columns[position]
-        filled += pc.and_not(pc.not_equal(column, ""), pc.utf8_is_space(column)).to_numpy()
-    keep = filled > 0
-    keep[: top + 1] = False
-    first = grid.columns[min(positions)]
-    keep &= (
-        ~pc.starts_with(grid.columns[0], "#").to_numpy() | pc.starts_with(grid.columns[0], "#N/A").to_numpy()
-    )
-    keep &= ~pc.starts_with(grid.columns[0], "```").to_numpy()
-    repeats = np.ones(len(keep), dtype=bool)
-    for position in positions[:3]:
-        repeats &= pc.equal(grid.columns[position], grid.columns[position][top]).to_numpy()
-    keep &= ~repeats
-
-    def text(row: int) -> list[str]:
-        return [cell for column in grid.columns[:200] if (cell := column[row].as_py().strip())]
-
-    for row in np.flatnonzero(keep & (filled == 1))[:HEAD]:
-        if re.fullmatch(r"[-=_*+ ]{3,}|date", first[row].as_py().strip(), re.IGNORECASE):
-            keep[row] = False  # a rule, or the third header row of a frame
-    rows = np.flatnonzero(keep)
-    if len(rows) > 1 and _is_units(text(rows[0]), dated=dated):
-        rows = rows[1:]
-    end = len(rows)
-    while end and len(rows) - end < HEAD and _is_footer(text(rows[end - 1]), dated=dated):
-        end -= 1
-    notes = (f"skipped a footer from line {grid.lines[rows[end]]}",) if end < len(rows) else ()
-    return rows[:end], notes
-
-
-def _is_units(cells: list[str], *, dated: bool) -> bool:
-    """A rule, or a row of units, under the header."""
-    if dated:
-        return not any(letter.isdigit() for cell in cells for letter in cell) and not any(
-            _TICKER.fullmatch(cell) and cell.isupper() and len(cell) != 3 for cell in cells
-        )
-    return all(re.fullmatch(r"[-=_+:%]+|[(\[].*[)\]]", cell) for cell in cells)
-
-
-def _is_footer(cells: list[str], *, dated: bool) -> bool:
-    """A total or a line of prose, as opposed to a row of data with something wrong in it."""
-    first = cells[0]
-    if _TOTAL.fullmatch(first) and first != "SUM":  # which is also a ticker
-        return True
-    if is_date(first) or _TICKER.fullmatch(first) or not re.search(r"[^\W\d_]{2}|^[-=*_]{3}", first):
-        return False
-    # Prose may have been cut at its commas, but a name or a label is followed by tickers, dates or figures.
-    rest = [cell for cell in cells[1:] if not re.search(r"[a-z]{2}", cell)]
-    return (
-        len(cells) == 1
-        or first.endswith(":")
-        or (
-            len(rest) < (2 if dated else 1)
-            and " " in first
-            and not any(map(is_spelt_date, rest))
-            and len(first) > 15
-        )
-    )
-
-
-def ragged_lines(grid: Grid, top: int, rows: Indices, *, may_omit: bool) -> dict[int, str]:
-    """Rows with too many cells or too few, in which a value may stand under the wrong header."""
-    if grid.widths is None or not len(rows):
-        return {}
-    width, widths = int(grid.widths[top]), grid.widths[rows]
-    named = max(index for index, column in enumerate(grid.columns) if column[top].as_py().strip()) + 1
-    broken = {}
-    for row in rows[(widths < named) & (not may_omit)]:
-        broken[int(grid.lines[row])] = f"the row has {grid.widths[row]} cells but the header has {named}"
-    last = rows[-1]
-    if (
-        grid.ends_abruptly
-        and last == len(grid.lines) - 1
-        and widths[-1] < named <= widths[:-1].min(initial=width)
-        and len(rows) > 3
-    ):
-        broken[int(grid.lines[last])] = "the file ends in the middle of this row"
-    long = rows[widths > width]
-    for column in grid.columns[width:] if len(long) else ():
-        for row in long[pc.not_equal(pc.utf8_trim(column.take(long), _PADDING), "").to_numpy()]:
-            broken[int(grid.lines[row])] = (
-                f"the row has {grid.widths[row]} cells but the header has {named}; "
-                f"a value that contains '{grid.separator}' needs quotes"
-            )
-    return broken

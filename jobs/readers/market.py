@@ -226,8 +226,10 @@ def read_holdings(rows: Rows) -> None:
 
 def _read_weight(rows: Rows, keys: list[str]) -> None:
     """Weights as fractions of one. They are percentages if the file says so or they total about 100."""
+    below = rows.cells["weight"].str.startswith("<")  # "<0.01%" is taken for the middle of its range
+    rows.cells["weight"] = rows.cells["weight"].str.lstrip("< ")
     rows.read_numbers("weight", suffix="%")
-    weights = rows.values["weight"]
+    weights = rows.values["weight"].where(~below, rows.values["weight"] / 2)
     distinct = rows.values[rows.good].drop_duplicates([*keys, "symbol"])
     totals = distinct.groupby(keys, dropna=False, observed=True)["weight"].sum()
     in_percent = rows.cells["weight"].str.endswith("%")

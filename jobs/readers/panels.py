@@ -9,16 +9,14 @@ import numpy as np
 import pandas as pd
 
 from jobs.readers import headers
+from jobs.readers.body import column_cells, data_rows, ragged_lines
 from jobs.readers.dates import date_order, is_date, parse_dates
 from jobs.readers.grids import Grid
 from jobs.readers.layouts import (
     Table,
-    column_cells,
-    data_rows,
     find_table,
     is_remarks,
     labels_first,
-    ragged_lines,
 )
 from jobs.readers.numbers import decimal_mark, is_blank, parse_numbers
 from schemas.arrays import Matrix

@@ -186,7 +186,7 @@ class _Walk:
             return Verdict(flag=Flag.EXCUSED)
         reason = (
             f"close {self.close[row]:.10g} is stale: it has not changed for {self.settings.stale_days} "
-            "or more days, while most others have"
+            "or more days, while most others have (checks.stale_days)"
         )
         return Verdict(flag=Flag.HELD, fault=Fault.STALE, reason=reason)
 
