@@ -9,7 +9,7 @@ from typing import Any
 from db.alerts import open_alerts
 from db.books.summary import Standing, stalled_orders, standings
 from db.market.quarantine import count_held
-from jobs.text import align, printable
+from jobs.text import align, counted, printable
 from jobs.workspace import Workspace
 
 
@@ -32,16 +32,16 @@ def read_status(workspace: Workspace) -> dict[str, Any]:
         standing = asdict(opened.get(name) or Standing(fund=name, benchmark=configured[name].benchmark))
         attention = needs(name) + [_stalled(**row._asdict()) for row in stalled if row.fund == name]
         funds.append(standing | {"active": name in configured, "attention": attention})
-    quarantine = [f"{held} rows are held back: see `trackline quarantine list`"] if held else []
+    quarantine = [f"{counted(held, 'row')} held back: see `trackline quarantine list`"] if held else []
     return {"funds": funds, "quarantined": held, "attention": needs(None) + quarantine}
 
 
 def _stalled(fund: str, status: str, day: date, orders: int) -> str:
     if status == "expired":
-        return f"{orders} orders of {day} expired: load their fills, or `trackline orders request {fund}`"
+        return f"{counted(orders, 'order')} of {day} expired: load their fills, or `trackline orders request {fund}`"
     if status == "overtaken":
-        return f"{orders} open orders of {day} were sized before a restatement: check or cancel them"
-    return f"{orders} orders of {day} await `trackline orders approve {fund} {day}`"
+        return f"{counted(orders, 'open order')} of {day} sized before a restatement: check or cancel"
+    return f"{counted(orders, 'order')} of {day} awaiting `trackline orders approve {fund} {day}`"
 
 
 def _lines(status: dict[str, Any]) -> list[str]:

@@ -18,3 +18,7 @@ def align(rows: Sequence[Sequence[str]], *, left: int) -> list[str]:
 def printable(text: str) -> str:
     """Text from a file, without the characters that could forge a line or command a terminal."""
     return "".join(character if character.isprintable() else " " for character in text)
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'s' * (number != 1)}"

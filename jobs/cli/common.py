@@ -1,12 +1,16 @@
 """What the commands share."""
 
+import sys
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import typer
 
+from jobs.text import counted, printable
 from schemas.errors import SettingsError
+from schemas.inputs import BROKER_KINDS, LoadResult
 
 if TYPE_CHECKING:
     from jobs.workspace import Workspace
@@ -37,3 +41,24 @@ def open_workspace(ctx: typer.Context) -> "Workspace":
         )
     ctx.call_on_close(workspace.close)
     return workspace
+
+
+def print_loads(results: Sequence[LoadResult]) -> None:
+    for result in results:
+        if result.error:
+            print(f"error: {printable(result.error)}", file=sys.stderr)
+        else:
+            print(*map(printable, (f"{result.source}: {_outcome(result)}", *result.notes)), sep="\n  ")
+    if any(result.held for result in results):
+        print("`trackline quarantine` lists what was held back.")
+
+
+def _outcome(result: LoadResult) -> str:
+    if result.repeated:
+        return "loaded before, so nothing changed"
+    parts = [f"{counted(result.rows, 'row')} of {result.kind}"]
+    if result.kind not in BROKER_KINDS:  # the books pass over a repeated fill without saying so
+        parts.append(f"{result.changed:,} new or changed")
+    if result.held:
+        parts.append(f"{result.held:,} held back")
+    return ", ".join(parts)

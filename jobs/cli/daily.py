@@ -7,7 +7,8 @@ from typing import Annotated
 import typer
 
 from jobs.cli import values
-from jobs.cli.common import open_workspace
+from jobs.cli.common import open_workspace, print_loads
+from jobs.text import counted, printable
 
 commands = typer.Typer()
 
@@ -26,16 +27,12 @@ def run(
     from jobs.daily import run_daily
 
     summary = run_daily(open_workspace(ctx), through=through, show_progress=True)
-    for load in summary.loads:
-        if load.error:
-            print(f"error: {load.error}", file=sys.stderr)
-        elif not load.repeated:
-            print(f"{load.source}: {load.rows:,} rows of {load.kind}, {load.held:,} held back")
+    print_loads(summary.loads)
     for name, fund in summary.funds.items():
-        booked = f"{fund.days:,} {'day' if fund.days == 1 else 'days'} booked, through {fund.last_day}"
+        booked = f"{counted(fund.days, 'day')} booked, through {fund.last_day}"
         print(f"{name}: {booked if fund.last_day else 'not open yet'}")
         if fund.problem:
-            print(f"error: {name}: {fund.problem}", file=sys.stderr)
+            print(f"error: {name}: {printable(fund.problem)}", file=sys.stderr)
     raise typer.Exit(summary.exit_code)
 
 

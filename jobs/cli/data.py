@@ -1,16 +1,16 @@
 """`ingest` and `quarantine`."""
 
 import json
-import sys
 from datetime import datetime
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from jobs.cli.common import open_workspace
+from jobs.cli.common import open_workspace, print_loads
+from jobs.text import printable
 from schemas.errors import InputError
-from schemas.inputs import BROKER_KINDS, Kind, LoadResult, Options, Review
+from schemas.inputs import Kind, Options, Review
 
 commands = typer.Typer()
 quarantine = typer.Typer(rich_markup_mode=None)
@@ -55,31 +55,9 @@ def ingest(
         paths += found
     options = Options(symbol=symbol and symbol.strip(), fund=fund, kind=kind, again=again)
     results = ingest_files(workspace, paths, options, show_progress=True)
-    for result in results:
-        if result.error:
-            print(f"error: {_printable(result.error)}", file=sys.stderr)
-        else:
-            print(_summary(result))
-    if any(result.held for result in results):
-        print("`trackline quarantine` lists what was held back.")
+    print_loads(results)
     if any(result.error for result in results):
         raise typer.Exit(InputError.exit_code)
-
-
-def _summary(result: LoadResult) -> str:
-    if result.repeated:
-        return _printable(f"{result.source}: loaded before, so nothing changed")
-    parts = [f"{result.rows:,} {'row' if result.rows == 1 else 'rows'} of {result.kind}"]
-    if result.kind not in BROKER_KINDS:  # the books pass over a repeated fill without saying so
-        parts.append(f"{result.changed:,} new or changed")
-    if result.held:
-        parts.append(f"{result.held:,} held back")
-    return "\n  ".join(map(_printable, (f"{result.source}: {', '.join(parts)}", *result.notes)))
-
-
-def _printable(text: str) -> str:
-    """Text from a file must not move the cursor or break the line."""
-    return "".join(letter if letter.isprintable() else " " for letter in text)
 
 
 @quarantine.callback(invoke_without_command=True)
@@ -126,7 +104,7 @@ def list_entries(
         about = " ".join(str(part) for part in (entry.symbol, entry.date) if part)
         status = "" if entry.status == Review.HELD else f" [{entry.status}]"
         print(
-            _printable(
+            printable(
                 f"{entry.id:>5}  {entry.source}:{entry.line}  {about or entry.kind}{status}  {entry.reason}"
             )
         )

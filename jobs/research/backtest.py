@@ -70,13 +70,13 @@ def run_case(market: Market, case: Case, *, show_progress: bool = False) -> Hist
     if len(days) < 2:
         raise DataError(f"there are no prices to simulate on after {case.settings.inception}")
 
-    def counted(advance: Advance) -> Iterator[date]:
+    def advancing(advance: Advance) -> Iterator[date]:
         for day in days:
             yield day
             advance()
 
     with progress(case.fund, len(days), enabled=show_progress) as advance:
-        simulation = simulate(case.fund, market, case.settings, counted(advance), case.opening_shares)
+        simulation = simulate(case.fund, market, case.settings, advancing(advance), case.opening_shares)
         return record_history(case.fund, simulation)
 
 

@@ -10,7 +10,6 @@ from service.market.view import MarketView
 from service.metrics import ROLLING_PERIODS
 
 DAILY_CONDITIONS = (
-    AlertKind.THIN_DATA,
     AlertKind.SUSPECT_PRICE,
     AlertKind.STOPPED_PRICING,
     AlertKind.TRACKING_ERROR,
@@ -27,7 +26,7 @@ def price_alerts(
 ) -> Iterator[Alert]:
     if not complete:
         message = f"{view.day} has no {settings.benchmark} level or too few prices: valued at the last ones"
-        yield Alert(kind=AlertKind.THIN_DATA, message=f"{message}, and not traded")
+        yield Alert(kind=AlertKind.THIN_DATA, message=f"{message}, and not traded", lasting=False)
         return
     for identity, position in positions.items():
         if view.is_tradable(identity):
