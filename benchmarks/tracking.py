@@ -85,10 +85,10 @@ def against_the_reference() -> None:
 
 def against_the_sample_fit() -> None:
     """Other counts, windows and markets, so that the table above is not the only evidence."""
-    cases = [(name, study(name), 25, 189, 126) for name in REFERENCE if is_daily(name)]
+    cases = [(name, study(name), 25, 189, 189) for name in REFERENCE if is_daily(name)]
     cases += [(f"indtrack{number}", study(f"indtrack{number}"), 15, 104, 52) for number in range(1, 7)]
     cases += [
-        (f"Simulated, {label}", simulated_study(200, 1260, reset_every=reset), 25, 252, 126)
+        (f"Simulated, {label}", simulated_study(150, 882, reset_every=reset), 25, 252, 126)
         for label, reset in (("by value", None), ("equal each day", 1), ("equal each quarter", 63))
     ]
     rows = []

@@ -8,7 +8,7 @@ from schemas.arrays import Vector
 from schemas.settings.strategy import Strategy
 from service.tracking.history import tracked
 from service.tracking.mandate import Mandate, sector_names
-from service.tracking.measures import choose_measure
+from service.tracking.measures import Measure, SquaredError, choose_measure
 from service.tracking.objective import Objective
 from service.tracking.problem import Problem
 from service.tracking.risk import RiskModel
@@ -32,18 +32,28 @@ def choose_solver(strategy: Strategy, mandate: Mandate) -> SolverName:
 def fit(problem: Problem, strategy: Strategy, risk: RiskModel, mandate: Mandate) -> Vector:
     """Minimise the strategy's measure and penalties within the mandate."""
     task = _priced(squared_error(problem, strategy, risk), strategy, mandate)
-    pilot = None
-    if strategy.measure != "ete" or strategy.sector_sparsity:
-        # Thresholds and prices that depend on the size of the errors take it from a plain ETE portfolio.
-        plain = task if strategy.measure != "cvar" else replace(task, name_price=_pilot_price(task, strategy))
-        pilot = search(plain, "mm", strategy.approximation, rounds=_rounds(plain, strategy))
-        deviation = np.sqrt(max(task.objective.value(pilot), 1e-3 * task.objective.unit))
-        objective = task.objective.measured_by(choose_measure(strategy, deviation), deviation)
-        task = _priced(objective, strategy, mandate)
-        if strategy.sector_sparsity:
-            task = replace(task, name_price=0.0, crowding=_crowding(problem, strategy, task, pilot))
-    solver = choose_solver(strategy, mandate)
-    return search(task, solver, strategy.approximation, hint=pilot, rounds=_rounds(task, strategy))
+    solver, approximation = choose_solver(strategy, mandate), strategy.approximation
+    if strategy.measure == "ete" and not strategy.sector_sparsity:
+        return search(task, solver, approximation, rounds=_rounds(task, strategy))
+
+    # Thresholds and prices that depend on the size of the errors take it from a plain ETE portfolio.
+    plain = task if strategy.measure != "cvar" else replace(task, name_price=_pilot_price(task, strategy))
+    pilot = search(plain, "mm", approximation, rounds=_rounds(plain, strategy))
+    deviation = np.sqrt(max(task.objective.value(pilot), 1e-3 * task.objective.unit))
+
+    def measuring(measure: Measure) -> Task:
+        return _priced(task.objective.measured_by(measure, deviation), strategy, mandate)
+
+    final = measuring(choose_measure(strategy, deviation))
+    if strategy.sector_sparsity:
+        final = replace(final, name_price=0.0, crowding=_crowding(problem, strategy, final, pilot))
+    # The wide search is spent on ETE and DR. The other measures are near one of them, and start from it.
+    rounds = _rounds(final, strategy)
+    if rounds and strategy.measure in ("hdr", "cvar"):
+        pilot = search(measuring(SquaredError(downside=True)), "mm", approximation, hint=pilot, rounds=rounds)
+    return search(
+        final, solver, approximation, hint=pilot, rounds=rounds * (strategy.measure in ("ete", "dr"))
+    )
 
 
 def squared_error(problem: Problem, strategy: Strategy, risk: RiskModel) -> Objective:
@@ -98,6 +108,7 @@ def _priced(objective: Objective, strategy: Strategy, mandate: Mandate) -> Task:
         name_price=strategy.sparsity or 0.0,
         turnover_price=penalty * unit,
         trade_price=strategy.trade_penalty * unit,
+        rugged=strategy.risk_model == "sample" and not objective.measure.quadratic,
     )
 
 
@@ -125,4 +136,4 @@ def _rounds(task: Task, strategy: Strategy) -> int:
     if strategy.risk_model != "sample" or task.minds_trading or strategy.holdings is None:
         return 0
     rounds = min(_MAX_ROUNDS, int(_EXPLORATION_WORK / (task.objective.loadings.size * strategy.holdings)))
-    return rounds if task.objective.measure.quadratic and task.plain else rounds // 3
+    return rounds if task.plain else rounds // 3

@@ -16,7 +16,7 @@ from service.tracking.waterfilling import fill
 
 HUBER_DEVIATIONS = 1.345
 """Huber's own choice: 95% as efficient as least squares when errors are normal."""
-TAIL_SMOOTHING = 0.5
+TAIL_SMOOTHING = 1.0
 """The width, in standard deviations, over which the search rounds CVaR's corner."""
 
 

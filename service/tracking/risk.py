@@ -61,10 +61,13 @@ class RiskModel:
         return float(np.sqrt((common + specific + self.unexplained) * self.periods_per_year))
 
     def covariance(self, names: Indices) -> Matrix:
-        """The annualised covariance of the total returns of `names`; positive definite."""
+        """The annualised covariance of the total returns of `names`; positive definite.
+
+        It has no allowance for optimism, which applies only to portfolios that a search has picked.
+        """
         model = self.variance
         total = (model.loadings[names] + self.market) * np.sqrt(model.greatest_curvatures / 2)
-        return (total @ total.T + np.diag((1 + _OPTIMISM) * model.specific[names])) * self.periods_per_year
+        return (total @ total.T + np.diag(model.specific[names])) * self.periods_per_year
 
 
 def fit_risk(problem: Problem) -> RiskModel:

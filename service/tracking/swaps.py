@@ -45,7 +45,7 @@ def explore(task: Task, candidate: Candidate, rounds: int) -> Candidate:
 
 def _sweep(task: Task, candidate: Candidate) -> Candidate:
     """Try the moves of one ranking in turn. Each move that is made leaves the others' predictions staler."""
-    start, patience = candidate, _PATIENCE * (1 if task.plain else 5)
+    start, patience = candidate, _PATIENCE * (5 if not task.plain else 3 if task.rugged else 1)
     worthwhile = _WORTHWHILE * abs(start.cost - start.breach) + 1e-9 * task.objective.unit
     touched: set[int] = set()
     for move in ranked_moves(task, start, limit=3 * start.names + patience):

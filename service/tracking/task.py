@@ -41,6 +41,8 @@ class Task:
     turnover_price: float = 0.0
     """For each unit of |w - current|_1."""
     trade_price: float = 0.0
+    rugged: bool = False
+    """Whether a quadratic model is a poor guide to the objective, so that more moves must be tried."""
 
     @property
     def counts_trades(self) -> bool:

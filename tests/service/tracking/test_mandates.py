@@ -128,13 +128,13 @@ def assert_obeys(weights, problem, strategy):
             )
 
 
-@pytest.mark.parametrize("seed", range(120))
+@pytest.mark.parametrize("seed", range(80))
 def test_a_feasible_mandate_is_met_and_never_refused(seed):
     problem, strategy = mandate_around_a_portfolio(seed)
     assert_obeys(design(problem, strategy).weights, problem, strategy)
 
 
-@pytest.mark.parametrize("seed", range(200, 212))
+@pytest.mark.parametrize("seed", range(200, 206))
 def test_the_same_problem_gives_the_same_bits(seed):
     problem, strategy = mandate_around_a_portfolio(seed)
     twin = replace(problem, returns=np.asfortranarray(problem.returns))

@@ -161,13 +161,14 @@ def test_cash_adds_the_benchmarks_own_risk():
     assert risk.tracking_error(0.9 * truth) == pytest.approx(0.1 * volatility, rel=0.15)
 
 
-def test_the_covariance_is_positive_definite_and_agrees_with_the_tracking_error():
+def test_the_covariance_is_positive_definite_and_is_the_one_that_designs_minimise():
     problem, truth = market(12, 40, 20)
     problem.returns[:, 1], problem.returns[:, 2] = problem.returns[:, 0], 0
     risk = estimate_risk(problem, Strategy())
     covariance, trade = risk.covariance(np.arange(40)), np.random.default_rng(0).normal(0, 0.01, 40)
+    trade -= trade.mean()
     assert np.linalg.eigvalsh(covariance)[0] > 0
-    before, at, after = (risk.tracking_error(truth + step * trade) ** 2 for step in (-1, 0, 1))
+    before, at, after = (252 * risk.variance.value(truth + step * trade) for step in (-1, 0, 1))
     assert before - 2 * at + after == pytest.approx(2 * trade @ covariance @ trade)
 
 

@@ -94,7 +94,7 @@ def test_the_fit_is_within_one_percent_of_the_best_known(data_dir, name, count, 
     assert score(problem, ETE, weights) <= 1.01 * best_known
 
 
-@pytest.mark.parametrize(("name", "count"), [("indtrack1", 8), ("indtrack4", 10)])
+@pytest.mark.parametrize(("name", "count"), [("indtrack1", 5), ("indtrack4", 10)])
 def test_each_measure_scores_best_on_itself(data_dir, name, count):
     problem, threshold = panel(data_dir, name, slice(145)), 0.003
     measures = {
