@@ -37,11 +37,12 @@ def read_status(workspace: Workspace) -> dict[str, Any]:
 
 
 def _stalled(fund: str, status: str, day: date, orders: int) -> str:
-    if status == "expired":
-        return f"{counted(orders, 'order')} of {day} expired: load their fills, or `trackline orders request {fund}`"
-    if status == "overtaken":
-        return f"{counted(orders, 'open order')} of {day} sized before a restatement: check or cancel"
-    return f"{counted(orders, 'order')} of {day} awaiting `trackline orders approve {fund} {day}`"
+    advice = {
+        "expired": f"expired: load the fills, or `trackline orders request {fund}`",
+        "overtaken": "still open, and sized before a restatement: check or cancel",
+        "awaiting_approval": f"awaiting `trackline orders approve {fund} {day}`",
+    }
+    return f"{counted(orders, 'order')} of {day} {advice[status]}"
 
 
 def _lines(status: dict[str, Any]) -> list[str]:
