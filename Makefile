@@ -3,13 +3,18 @@ BIN := .venv/bin
 export OPENBLAS_NUM_THREADS ?= 1
 export PIP_DISABLE_PIP_VERSION_CHECK := 1
 
-.PHONY: demo test lint bench soak lock released-dump
+.PHONY: demo test test-postgres15 lint bench soak lock released-dump
 
 demo: .venv/runtime.stamp
 	@$(BIN)/trackline demo
 
 test: .venv/development.stamp
 	$(BIN)/python -m pytest --numprocesses=auto --maxprocesses=4 --dist=worksteal
+
+# Every test that uses a database, on a throwaway external server of the oldest supported version.
+POSTGRES15 ?= /usr/lib/postgresql/15/bin
+test-postgres15: .venv/development.stamp
+	.ci/with-postgres $(POSTGRES15) $(BIN)/python -m pytest --numprocesses=auto --maxprocesses=4 --dist=worksteal -m database
 
 lint: .venv/development.stamp
 	$(BIN)/ruff check .
