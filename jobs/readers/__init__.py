@@ -7,6 +7,7 @@ in the grid is found and its columns named (`layouts`), and its cells are typed 
 from pathlib import Path
 
 import pandas as pd
+import pyarrow as pa
 
 from jobs.readers.grids import read_grids
 from jobs.readers.panels import Panel, build_panel, price_table
@@ -20,7 +21,12 @@ __all__ = ["Panel", "read_panel", "read_rows"]
 
 def read_panel(path: Path, settings: Settings | None = None) -> Panel:
     """Adjusted prices from a wide table, a long one, or an archive or workbook with a table for each name."""
-    settings = settings or Settings()
+    panel = _read_panel(path, settings or Settings())
+    pa.default_memory_pool().release_unused()  # the text took several times what the design will
+    return panel
+
+
+def _read_panel(path: Path, settings: Settings) -> Panel:
     tables, errors = [], []
     for source in unpack(path.name, read_file(path, settings.input), settings.input):
         grids = read_grids(source, settings.input)

@@ -62,8 +62,10 @@ def price_table(grid: Grid, settings: Settings) -> Table:
         )
     rows, _ = data_rows(grid, top, [start, *positions], dated=True)
     cells = pd.DataFrame({"close": column_cells(grid, positions, rows)})
-    cells["date"] = column_cells(grid, [start], rows).take(np.tile(np.arange(len(rows)), len(names))).array
-    cells["symbol"] = pd.array(names, dtype="str").repeat(len(rows))
+    # As categories, a label or a name is held once and not in each of a million cells.
+    labels = pd.Categorical(column_cells(grid, [start], rows))
+    cells["date"] = labels.take(np.tile(np.arange(len(rows)), len(names)))
+    cells["symbol"] = pd.Categorical(names).repeat(len(rows))
     cells.index = pd.Index(np.tile(grid.lines[rows], len(names)))
     broken = ragged_lines(grid, top, rows, may_omit=False)
     return Table(source=grid.name, kind=Kind.PRICES, cells=cells, broken=broken, separator=grid.separator)
@@ -96,6 +98,7 @@ def build_panel(source: str, tables: list[Table], settings: Settings) -> Panel:
     if cells.empty:
         raise InputError(f"{source} has a header but no rows")
     rows, labels = pd.factorize(cells["label"])
+    labels = labels.astype("str")
     columns, names = pd.factorize(cells["symbol"])
     close = cells["close"].to_numpy()
     values = np.full((len(labels), len(names)), np.nan)
@@ -138,7 +141,7 @@ def _typed(table: Table, settings: Settings) -> pd.DataFrame:
             "which is not a price above zero; correct it or leave it blank"
         )
     codes, texts = pd.factorize(cells["date"])
-    labels = pd.Series(texts, index=cells.index[np.unique(codes, return_index=True)[1]])
+    labels = pd.Series(texts.astype("str"), index=cells.index[np.unique(codes, return_index=True)[1]])
     order = given.date_order if given.date_order != "auto" else date_order(source, {"date": labels})
     days = parse_dates(labels, order, None)
     dated = np.isnat(days).sum() < len(days) / 2
@@ -147,7 +150,7 @@ def _typed(table: Table, settings: Settings) -> pd.DataFrame:
             f"{source}, line {unread.index[0]}: "
             f"'{unread.iloc[0][:40]}' is not a {'date' if dated else 'label'}"
         )
-    names = pd.array(np.datetime_as_string(days, "D"), dtype="str") if dated else labels.array
+    names = pd.Categorical(np.datetime_as_string(days, "D") if dated else labels)
     return pd.DataFrame(
         {"label": names.take(codes), "symbol": cells["symbol"].array, "close": close, "dated": dated},
         index=cells.index,
