@@ -52,9 +52,8 @@ def show(
         return
     for alert in found:
         taken = f" (acknowledged by {alert.acknowledged_by})" if alert.acknowledged_by else ""
-        print(
-            f"#{alert.id} {headline(alert)}{' (resolved)' if alert.resolved_at else taken}\n  {printable(alert.message)}"
-        )
+        print(f"#{alert.id} {headline(alert)}{' (resolved)' if alert.resolved_at else taken}")
+        print(f"  {printable(alert.message)}")
     if not found:
         print("No alerts." if last else "No open alerts.")
 
@@ -79,9 +78,8 @@ def ack(
 
     with open_workspace(ctx).engine.begin() as connection:
         acknowledge(connection, ids, by or "unknown")
-    print(
-        f"Acknowledged {', '.join(f'#{number}' for number in ids)}. Each stays listed until its cause is gone."
-    )
+    numbers = ", ".join(f"#{number}" for number in ids)
+    print(f"Acknowledged {numbers}. Each stays listed until its cause is gone.")
 
 
 @alerts.command()
