@@ -3,17 +3,15 @@
 import atexit
 import gc
 import os
-import pkgutil
 import sys
 from collections.abc import Sequence
 from enum import StrEnum
-from importlib import import_module
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-import jobs.cli
+from jobs.cli import books, daily, data, database, optimize, orders, research, service, start
 from jobs.cli.common import Options
 from schemas.errors import TracklineError
 
@@ -24,9 +22,8 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
-for _module in pkgutil.iter_modules(jobs.cli.__path__):
-    if _module.name != "app" and hasattr(_topic := import_module(f"jobs.cli.{_module.name}"), "commands"):
-        app.add_typer(_topic.commands)
+for _topic in (start, data, daily, orders, books, optimize, research, service, database):
+    app.add_typer(_topic.commands)
 
 
 class LogLevel(StrEnum):
