@@ -6,7 +6,7 @@ from typing import Any
 
 import psycopg
 from psycopg.conninfo import conninfo_to_dict
-from sqlalchemy import Engine, create_engine
+from sqlalchemy import Connection, Engine, create_engine
 from sqlalchemy.exc import StatementError
 
 from schemas.errors import DatabaseError, SettingsError, TracklineError
@@ -79,6 +79,13 @@ def open_engine(url: str, *, before_connect: Callable[[], None] | None = None) -
         isolation_level="READ COMMITTED",
         use_native_hstore=False,
     )
+
+
+def driver(connection: Connection) -> psycopg.Connection[Any]:
+    """The connection beneath SQLAlchemy's, for COPY."""
+    raw = connection.connection.driver_connection
+    assert isinstance(raw, psycopg.Connection)
+    return raw
 
 
 def is_expected(error: BaseException) -> bool:

@@ -1,8 +1,8 @@
 """A fund's books: what comes in, what is booked, and where the fund stands."""
 
+import datetime as dt
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from datetime import date
 from decimal import Decimal
 from enum import StrEnum
 
@@ -34,7 +34,7 @@ class EntryKind(StrEnum):
 class Entry:
     """One change of shares or cash. Holdings and cash are the sums of these."""
 
-    date: date
+    date: dt.date
     kind: EntryKind
     reference: str
     """What caused it; unique for the fund, date and kind."""
@@ -42,7 +42,7 @@ class Entry:
     security_id: int | None = None
     shares: int = 0
     cash: Decimal = ZERO
-    pay_date: date | None = None
+    pay_date: dt.date | None = None
     """Until this later day the cash is owed: it counts in NAV but cannot be spent."""
 
 
@@ -68,7 +68,7 @@ class RunStatus(StrEnum):
 class Fill:
     fill_id: str
     order_id: str | None
-    date: date
+    date: dt.date
     security_id: int
     side: Side
     shares: int
@@ -106,7 +106,7 @@ class OpenOrder:
 @dataclass(frozen=True, kw_only=True, slots=True)
 class OrderEvent:
     order_id: str
-    date: date
+    date: dt.date
     status: OrderStatus
     remaining: int
     """Zero once the order is closed, for whatever reason."""
@@ -118,7 +118,7 @@ class Position:
     security_id: int
     shares: int
     price: Decimal
-    priced_on: date
+    priced_on: dt.date
     """The day of the last good close, from which `price` is carried."""
 
     @property
@@ -128,7 +128,7 @@ class Position:
 
 @dataclass(frozen=True, kw_only=True, slots=True)
 class Valuation:
-    date: date
+    date: dt.date
     nav: Decimal
     cash: Decimal
     accrued: Decimal
@@ -165,13 +165,13 @@ class Agenda:
 
     owed: Reason | None = None
     """A trade that was due and could not be made, or not in full."""
-    next_rebalance: date | None = None
-    decided_on: date | None = None
+    next_rebalance: dt.date | None = None
+    decided_on: dt.date | None = None
     """The last decision that was not blocked."""
     in_vain: Reason | None = None
     """The reason for that decision, if it led to no orders."""
     target: Mapping[int, float] = field(default_factory=dict)
-    target_date: date | None = None
+    target_date: dt.date | None = None
 
 
 @dataclass(frozen=True, kw_only=True, slots=True)
@@ -248,5 +248,5 @@ class Day:
     state: FundState
 
     @property
-    def date(self) -> date:
+    def date(self) -> dt.date:
         return self.close.valuation.date

@@ -1,8 +1,8 @@
 """Market data as the engine receives it."""
 
+import datetime as dt
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from datetime import date
 from decimal import Decimal
 from enum import StrEnum
 from fractions import Fraction
@@ -15,14 +15,14 @@ class Security:
     """A stock or an index. Its id never changes; its ticker is a dated label."""
 
     id: int
-    labels: tuple[tuple[date, str], ...]
+    labels: tuple[tuple[dt.date, str], ...]
     """Each ticker with the first day it applies, oldest first."""
     name: str | None = None
     sector: str | None = None
     isin: str | None = None
     lot_size: int = 1
 
-    def symbol_on(self, day: date) -> str:
+    def symbol_on(self, day: dt.date) -> str:
         return next((symbol for since, symbol in reversed(self.labels) if since <= day), self.labels[0][1])
 
 
@@ -40,7 +40,7 @@ class ActionType(StrEnum):
 class Action:
     """A corporate action. Amounts and ratios are per share after any split of the same day."""
 
-    date: date
+    date: dt.date
     security_id: int
     type: ActionType
     ratio: Fraction | None = None
@@ -48,22 +48,22 @@ class Action:
     cash: Decimal | None = None
     """Cash per share for a dividend or delisting, and for a merger that pays some."""
     into_id: int | None = None
-    pay_date: date | None = None
+    pay_date: dt.date | None = None
 
 
 @dataclass(frozen=True, kw_only=True, slots=True)
 class Membership:
     benchmark_id: int
     security_id: int
-    start: date
-    end: date | None = None
+    start: dt.date
+    end: dt.date | None = None
     """The first day out."""
 
 
 @dataclass(frozen=True, kw_only=True, slots=True)
 class PublishedWeights:
     benchmark_id: int
-    date: date
+    date: dt.date
     weights: Mapping[int, float]
 
 
@@ -71,7 +71,7 @@ class PublishedWeights:
 class MarketData:
     """A span of consecutive trading days. Matrices have a row per day and a column per security."""
 
-    days: tuple[date, ...]
+    days: tuple[dt.date, ...]
     securities: tuple[Security, ...]
     close: Matrix
     """Accepted closes as traded; NaN where there is none or it is held back."""

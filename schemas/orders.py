@@ -1,8 +1,8 @@
 """Orders, and the record of the rebalance that made them."""
 
+import datetime as dt
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from datetime import date
 from decimal import Decimal
 from enum import StrEnum
 
@@ -46,7 +46,7 @@ class Outcome(StrEnum):
 @dataclass(frozen=True, kw_only=True, slots=True)
 class Order:
     order_id: str
-    date: date
+    date: dt.date
     """The decision date. The order trades on the next trading day."""
     security_id: int
     symbol: str
@@ -80,8 +80,8 @@ class Rebalance:
     """One decision to trade, or not to."""
 
     fund: str
-    date: date
-    trade_date: date
+    date: dt.date
+    trade_date: dt.date
     reason: Reason
     outcome: Outcome
     explanation: str

@@ -11,6 +11,8 @@ from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
 from sqlalchemy import ColumnElement, Connection, Date, Insert, Integer, Table, bindparam, select
 
+from db.engine import driver
+
 if TYPE_CHECKING:
     from _typeshed import DataclassInstance
 
@@ -56,10 +58,7 @@ def insert_rows(connection: Connection, table: Table, rows: Iterable[dict[str, A
     rows = list(rows)
     if len(rows) > FEW_ROWS:
         names = ", ".join(f'"{name}"' for name in rows[0])
-        with (
-            connection.connection.cursor() as cursor,
-            cursor.copy(f"COPY {table} ({names}) FROM STDIN") as copy,
-        ):
+        with driver(connection).cursor() as cursor, cursor.copy(f"COPY {table} ({names}) FROM STDIN") as copy:
             for row in rows:
                 copy.write_row(tuple(row.values()))
     elif rows:

@@ -2,14 +2,13 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import pandas as pd
-import psycopg
 import pyarrow as pa
 import pyarrow.csv
 from sqlalchemy import Connection, Table, text
 
+from db.engine import driver
 from schemas.inputs import Kind
 
 _ROWS_PER_WRITE = 100_000
@@ -29,12 +28,6 @@ class Layout:
     source: str = "load_id"
     also_matching: str = "true"
     also_setting: str = ""
-
-
-def driver(connection: Connection) -> psycopg.Connection[Any]:
-    raw = connection.connection.driver_connection
-    assert isinstance(raw, psycopg.Connection)
-    return raw
 
 
 def copy_rows(connection: Connection, table: str, rows: pd.DataFrame, constants: Mapping[str, int]) -> None:

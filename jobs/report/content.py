@@ -32,19 +32,18 @@ def fund_content(
     history: History, settings: FundSettings, view: MarketView, index: IndexWeights | None
 ) -> dict[str, Any]:
     measured = figures(history)
+    held = sorted(history.positions, key=lambda p: (-p.value, view.symbol(p.security_id)))
+    fund_weights = {p.security_id: float(p.value / history.nav) if history.nav > 0 else 0.0 for p in held}
     holdings = [
         {
             "symbol": view.symbol(position.security_id),
             "security": view.security(position.security_id),
             "position": position,
-            "weight": float(position.value / history.nav) if history.nav > 0 else 0.0,
+            "weight": fund_weights[position.security_id],
             "stale": position.priced_on < view.day,
         }
-        for position in sorted(
-            history.positions, key=lambda held: (-held.value, view.symbol(held.security_id))
-        )
+        for position in held
     ]
-    fund_weights = {row["position"].security_id: row["weight"] for row in holdings}
     return {
         "history": history,
         "benchmark": settings.benchmark,

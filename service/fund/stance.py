@@ -40,7 +40,8 @@ class Stance:
 
     def weights(self, shares: Counts) -> Vector:
         """Shares as fractions of NAV."""
-        return shares * np.array(self.prices, dtype=float) / float(self.nav)
+        weights: Vector = shares * np.array(self.prices, dtype=float) / float(self.nav)
+        return weights
 
     def drifted(self, weights: Mapping[int, float], since: date) -> Vector:
         return _drift(np.array([weights.get(identity, 0.0) for identity in self.ids]), since, self.window)

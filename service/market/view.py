@@ -213,7 +213,7 @@ class MarketView:
                 f"too little history: strategy.lookback needs {length} daily returns and there are "
                 f"{max(len(rows) - 1, 0)}; load earlier prices, start later or lower it"
             )
-        columns = [market.column[identity] for identity in (benchmark_id, *security_ids)]
+        columns = np.array([market.column[identity] for identity in (benchmark_id, *security_ids)], np.intp)
         close = market.data.close[np.ix_(rows, columns)]
         factors = market.factors(basis)[rows[0] + 1 : rows[-1] + 1, columns]
         returns = close[1:] / close[:-1] * np.multiply.reduceat(factors, rows[:-1] - rows[0], axis=0) - 1
@@ -228,7 +228,7 @@ class MarketView:
             money_traded=self._money_traded(rows[-QUARTER:], columns[1:]),
         )
 
-    def _money_traded(self, rows: Indices, columns: Sequence[int]) -> Vector | None:
+    def _money_traded(self, rows: Indices, columns: Indices) -> Vector | None:
         data, cells = self._market.data, np.ix_(rows, columns)
         # Judged on these cells alone, because volumes on other loaded days must make no difference.
         if data.volume is None or np.isnan(traded := data.volume[cells] * data.close[cells]).all():
