@@ -16,7 +16,6 @@ import numpy as np
 from benchmarks.common import data_dir, print_table, scratch_workspace
 from jobs.funds.market import load_market
 from jobs.ingest import Options, ingest_files
-from jobs.logs import configure_logs
 from schemas.market import PublishedWeights
 from schemas.settings.fund import FundSettings, ReturnBasis
 from service.fund.simulate import due_days, simulate
@@ -106,7 +105,6 @@ def run(strategy: str, rebalance: str, cash: int) -> Result:
 
 
 def main() -> None:
-    configure_logs("error")
     sizes = [f"{cash:,}" for cash in SIZES]
     print_table(
         "Figure 1.2: commission as a share of profit before commission, by fund size",

@@ -14,6 +14,7 @@ from pathlib import Path
 from statistics import median
 
 from db import embedded
+from jobs.logs import configure_logs
 from jobs.workspace import Workspace
 
 
@@ -53,6 +54,7 @@ def data_dir() -> Path:
 def scratch_workspace(toml: str) -> Iterator[Workspace]:
     """A workspace on an embedded server of its own. Both are removed afterwards."""
     os.environ.pop("TRACKLINE_DATABASE_URL", None)
+    configure_logs("error")
     with tempfile.TemporaryDirectory(prefix="trackline-") as folder:
         workspace = Workspace(Path(folder))
         workspace.settings_file.write_text(toml, encoding="utf-8")

@@ -8,7 +8,6 @@ import psutil
 
 from benchmarks.common import print_table, scratch_workspace, withhold_prices
 from db.reader import select
-from jobs.logs import configure_logs
 from jobs.rounds import do_round
 from jobs.simulation import write_market
 
@@ -27,7 +26,6 @@ strategy = {{ holdings = 10, lookback = 60 }}
 
 
 def main() -> None:
-    configure_logs("error")
     process, rows = psutil.Process(), []
     with scratch_workspace("") as workspace:
         market = write_market(

@@ -86,7 +86,7 @@ def make_office(make_workspace, cli, small_market):
     made = []
 
     def make(more="", *, market=True):
-        workspace = make_workspace(f"[funds.core]{FUND}{more}")
+        workspace = make_workspace(f"input.settle_seconds = 0\n[funds.core]{FUND}{more}")
         for file in small_market.files if market else ():
             shutil.copy2(file, workspace.inbox)
         made.append(Office(workspace, cli))
