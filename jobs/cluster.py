@@ -15,6 +15,7 @@ from schemas.settings.cluster import ClusterSettings
 from service.market.view import Market
 
 try:
+    import dask
     from distributed import Client, Future, LocalCluster, WorkerPlugin, as_completed, get_worker
     from threadpoolctl import threadpool_limits
 except ImportError:
@@ -24,6 +25,13 @@ Result = TypeVar("Result")
 
 CONNECT_SECONDS = 10
 WORKER_SECONDS = 60
+_LOCAL_CONFIG = {
+    # Dask has glibc hand freed memory back at once. Every temporary array is then paged in afresh, which
+    # doubles the time of a design.
+    "distributed.nanny.pre-spawn-environ": {"OPENBLAS_NUM_THREADS": 1, "OMP_NUM_THREADS": 1},
+    # There is no dashboard to show these samples.
+    "distributed.worker.profile.enabled": False,
+}
 
 
 class _MarketPlugin(WorkerPlugin):
@@ -95,12 +103,17 @@ def open_cluster(settings: ClusterSettings, market: Market) -> Iterator[Cluster]
                 client.unregister_worker_plugin(name)
 
 
-def _local_cluster(workers: int | None) -> Any:
-    return LocalCluster(
-        n_workers=workers,
-        threads_per_worker=1,
-        host="127.0.0.1",
-        dashboard_address=None,
-        scheduler_kwargs={"dashboard_address": "127.0.0.1:0", "dashboard": False},
-        silence_logs=logging.ERROR,
-    )
+@contextmanager
+def _local_cluster(workers: int | None) -> Iterator[Any]:
+    with (
+        dask.config.set(_LOCAL_CONFIG),
+        LocalCluster(
+            n_workers=workers,
+            threads_per_worker=1,
+            host="127.0.0.1",
+            dashboard_address=None,
+            scheduler_kwargs={"dashboard_address": "127.0.0.1:0", "dashboard": False},
+            silence_logs=logging.ERROR,
+        ) as cluster,
+    ):
+        yield cluster
