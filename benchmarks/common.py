@@ -41,6 +41,12 @@ def median_seconds(work: Callable[[], object], repeats: int = 5) -> float:
     return median(once() for _ in range(repeats))
 
 
+def spread(seconds: Sequence[float]) -> str:
+    """The median, and the range if there is one."""
+    extremes = f" ({min(seconds):.1f} to {max(seconds):.1f})" if len(seconds) > 1 else ""
+    return f"{median(seconds):.1f} s{extremes}"
+
+
 def data_dir() -> Path:
     """The real market data. Without it the benchmark says so and ends."""
     folder = os.environ.get("TRACKLINE_TEST_DATA")
@@ -84,9 +90,11 @@ def withhold_prices(workspace: Workspace, after: date | str) -> Callable[[date |
 def run_command(*arguments: object, exit_codes: Sequence[int] = (0,)) -> Measured:
     """Run `trackline` as a user would, start-up included."""
     command = [str(Path(sys.executable).with_name("trackline")), *map(str, arguments)]
+    # An installed package has its bytecode; a checkout has it only if Python may write it.
+    environment = os.environ | {"PYTHONDONTWRITEBYTECODE": ""}
     with tempfile.TemporaryFile("w+") as stdout, tempfile.TemporaryFile("w+") as stderr:
         started = time.perf_counter()
-        process = subprocess.Popen(command, stdout=stdout, stderr=stderr)
+        process = subprocess.Popen(command, stdout=stdout, stderr=stderr, env=environment)
         _, status, usage = os.wait4(process.pid, 0)
         seconds = time.perf_counter() - started
         process.returncode = os.waitstatus_to_exitcode(status)

@@ -2,7 +2,14 @@
 
 import time
 
-from benchmarks.common import median_seconds, print_table, run_command, scratch_workspace, withhold_prices
+from benchmarks.common import (
+    median_seconds,
+    print_table,
+    run_command,
+    scratch_workspace,
+    spread,
+    withhold_prices,
+)
 from db.reader import select
 from jobs.simulation import write_market
 
@@ -15,11 +22,15 @@ inception = 2022-03-28
 cash = {cash}
 strategy = {{ holdings = {holdings}, lookback = {lookback} }}
 """
-DAYS = (
-    ("2022-03-29", "The day all first orders fill", ""),
-    ("2022-03-30", "An ordinary day", "5 s"),
-    ("2022-03-31", "A day when all rebalance", "20 s"),
-)
+ORDINARY, FILLS, REBALANCE = "An ordinary day", "A day when all orders fill", "A day when all rebalance"
+TARGETS = {ORDINARY: "5 s", FILLS: "", REBALANCE: "20 s"}
+DAYS = {
+    "2022-03-29": FILLS,
+    "2022-03-30": ORDINARY,
+    "2022-03-31": REBALANCE,
+    "2022-04-01": FILLS,
+    **{f"2022-04-0{day}": ORDINARY for day in range(4, 8)},
+}
 
 
 def main() -> None:
@@ -32,19 +43,18 @@ def main() -> None:
         )
         for number in range(FUNDS)
     )
-    rows = []
+    seconds: dict[str, list[float]] = {kind: [] for kind in TARGETS}
     with scratch_workspace(settings) as workspace:
-        write_market(workspace.inbox, names=500, days=320, faults=False)
+        write_market(workspace.inbox, names=500, days=330, faults=False)
         send = withhold_prices(workspace, "2022-03-28")
         run_command("-C", workspace.root, "run")
-        for day, title, target in DAYS:
+        for day, kind in DAYS.items():
             send(day)
             time.sleep(workspace.settings.input.settle_seconds)  # a file arrives some time before the run
-            run = run_command("-C", workspace.root, "run")
+            seconds[kind].append(run_command("-C", workspace.root, "run").seconds)
             _, (booked,) = select(workspace.reader_url, f"SELECT count(*) FROM ops.nav WHERE date = '{day}'")
-            rows.append(
-                (f"{title} ({booked} funds booked)", f"{run.seconds:.1f} s, {run.megabytes:.0f} MB", target)
-            )
+            assert int(booked) == FUNDS, f"{booked} funds booked {day}"
+        rows = [(kind, spread(times), TARGETS[kind]) for kind, times in seconds.items()]
         status = median_seconds(lambda: run_command("-C", workspace.root, "status"))
         rows.append(("`trackline status`", f"{status:.2f} s", "1 s"))
     rows.append(("`trackline --help`", f"{median_seconds(lambda: run_command('--help')):.2f} s", "0.3 s"))

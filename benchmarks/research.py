@@ -1,8 +1,9 @@
 """The speed of a backtest, and of a sweep on one and two workers."""
 
 import shutil
+from statistics import median
 
-from benchmarks.common import data_dir, median_seconds, print_table, run_command, scratch_workspace
+from benchmarks.common import data_dir, median_seconds, print_table, run_command, scratch_workspace, spread
 from jobs.research.backtest import measure, prepare
 
 SETTINGS = """
@@ -27,15 +28,15 @@ def main() -> None:
             grid = (word for axis in GRID for word in ("--grid", axis))
             return run_command("-C", workspace.root, "sweep", "core", *grid, "--workers", workers).seconds
 
-        one, two = sweep(1), sweep(2)
+        one, two = zip(*((sweep(1), sweep(2)) for _ in range(3)), strict=True)
     print_table(
         "Backtests and sweeps",
         ("Work", "Measured", "Target"),
         [
             ("Backtest of 1,082 days, after loading", f"{backtest:.1f} s", "5 s"),
             ("The whole command", f"{command:.1f} s", ""),
-            ("Sweep of 24 cases, one worker", f"{one:.0f} s", ""),
-            ("Two workers", f"{two:.0f} s, {one / two:.2f} times as fast", "1.6 times"),
+            ("Sweep of 24 cases, one worker", spread(one), ""),
+            ("Two workers", f"{spread(two)}, {median(one) / median(two):.2f} times as fast", "1.6 times"),
         ],
     )
 

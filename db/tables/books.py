@@ -276,13 +276,14 @@ order_events = Table(
     "order_events",
     metadata,
     _id(),
-    _required("order_id", Text, ForeignKey(orders.c.order_id), index=True),
+    _required("order_id", Text, ForeignKey(orders.c.order_id)),
     *_day_of(fund_days, key=False),
     *_choice("status", OrderStatus),
     _required("remaining", BigInteger),
     _required("reason", Text),
     CheckConstraint("remaining >= 0", name="remaining_not_negative"),
     CheckConstraint("(remaining > 0) = (status IN ('partial', 'restated'))", name="open_while_shares_remain"),
+    Index(None, "order_id", "id"),
 )
 
 order_files = Table(

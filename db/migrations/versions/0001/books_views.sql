@@ -123,7 +123,9 @@ LEFT JOIN LATERAL (
     SELECT status, remaining, reason FROM trackline.order_events WHERE order_id = o.order_id ORDER BY id DESC LIMIT 1
 ) e ON true
 CROSS JOIN LATERAL (
-    SELECT coalesce(sum(shares), 0)::bigint AS shares FROM trackline.fills WHERE order_id = o.order_id AND state = 'booked'
+    -- In WHERE, the state would tempt a planner without statistics to scan fills_booked_once for every order.
+    SELECT coalesce(sum(shares) FILTER (WHERE state = 'booked'), 0)::bigint AS shares
+    FROM trackline.fills WHERE order_id = o.order_id
 ) x
 CROSS JOIN LATERAL (
     SELECT CASE
