@@ -22,7 +22,7 @@ lint: .venv/development.stamp
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-bench: .venv/development.stamp .venv/peers/installed
+bench: .venv/development.stamp .venv/benchmark.stamp .venv/peers/installed
 	$(BIN)/python -m benchmarks
 
 # skfolio brings its own build of cvxpy, so it gets an environment of its own.
@@ -56,4 +56,5 @@ $(BIN)/python:
 	@echo "Installing the $* packages into .venv; the first time takes a minute or two."
 	@$(BIN)/python -m pip install --quiet --no-deps --requirement $<
 	@$(BIN)/python -m pip install --quiet --no-deps --no-build-isolation --editable .
+	@$(BIN)/python -m compileall -q schemas service db jobs
 	@touch $@

@@ -1,7 +1,4 @@
-"""Whole-lot rounding on real prices: against PyPortfolioOpt's two allocators, and its speed.
-
-The comparison needs `pip install pyportfolioopt`, which trackline itself does not use.
-"""
+"""Whole-lot rounding on real prices: against PyPortfolioOpt's two allocators, and its speed."""
 
 import time
 from collections.abc import Iterator
@@ -178,7 +175,7 @@ def main() -> None:
     if find_spec("pypfopt"):
         compare(cases)
     else:
-        print("\nThe comparison is skipped: pip install pyportfolioopt")
+        print("\nPyPortfolioOpt was left out: `make bench` installs it.")
     speed(cases)
 
 

@@ -24,25 +24,32 @@ SCIP_SECONDS = 30
 PEERS = Path(os.environ.get("TRACKLINE_BENCH_PEERS", ".venv/peers"))
 
 
-def seconds(problem: Problem, repeats: int = 7, **settings: Any) -> float:
+def seconds(problem: Problem, repeats: int, **settings: Any) -> float:
     strategy = Strategy(**settings)
     return median_seconds(lambda: design(problem, strategy), repeats)
 
 
 def measures(problem: Problem) -> None:
-    base = seconds(problem, holdings=HOLDINGS)
-    rows = [("Default", f"{base:.3f} s", "1.0", "0.1 s")]
-    for key, value, target in [
-        ("measure", "dr", "3 times"),
-        ("measure", "hete", "3 times"),
-        ("measure", "hdr", "3 times"),
-        ("measure", "cvar", ""),
-        ("solver", "osqp", ""),
-        ("sector_band", 0.01, ""),
-        ("risk_model", "sample", ""),
-    ]:
-        taken = seconds(problem, 7 if target else 3, holdings=HOLDINGS, **{key: value})
-        rows.append((f"`{key} = {value}`", f"{taken:.3f} s", f"{taken / base:.1f}", target))
+    cases = [
+        ({}, "0.1 s"),
+        *(({"measure": measure}, "3 times") for measure in ("dr", "hete", "hdr")),
+        ({"measure": "cvar"}, ""),
+        ({"solver": "osqp"}, ""),
+        ({"sector_band": 0.01}, ""),
+        ({"risk_model": "sample"}, ""),
+    ]
+    # Taking turns, all cases meet the same changes in the machine's speed.
+    rounds = [[seconds(problem, 1, holdings=HOLDINGS, **changes) for changes, _ in cases] for _ in range(9)]
+    medians = np.median(rounds, axis=0)
+    rows = [
+        (
+            ", ".join(f"`{key} = {value}`" for key, value in changes.items()) or "Default",
+            f"{taken:.3f} s",
+            f"{taken / medians[0]:.1f}",
+            target,
+        )
+        for (changes, target), taken in zip(cases, medians, strict=True)
+    ]
     title = f"{HOLDINGS} of {len(problem.symbols)} names on {LOOKBACK} days, from cash, risk model included"
     print_table(title, ("Setting", "Time", "Relative", "Target"), rows)
 
