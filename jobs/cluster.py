@@ -29,8 +29,11 @@ _LOCAL_CONFIG = {
     # Dask has glibc hand freed memory back at once. Every temporary array is then paged in afresh, which
     # doubles the time of a design.
     "distributed.nanny.pre-spawn-environ": {"OPENBLAS_NUM_THREADS": 1, "OMP_NUM_THREADS": 1},
-    # There is no dashboard to show these samples.
+    # Dask watches itself many times a second, for a dashboard and for spilling, and neither is used here.
     "distributed.worker.profile.enabled": False,
+    "distributed.worker.memory.monitor-interval": "2s",
+    "distributed.admin.tick.interval": "1s",
+    "distributed.admin.system-monitor.interval": "5s",
 }
 
 
