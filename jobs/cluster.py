@@ -2,11 +2,14 @@
 
 import logging
 import os
+import signal
 from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from functools import partial
 from importlib.metadata import version
+from multiprocessing import resource_tracker
 from typing import Any, TypeVar
 from uuid import uuid4
 
@@ -88,9 +91,24 @@ class Cluster:
 
 
 @contextmanager
-def open_cluster(settings: ClusterSettings, market: Market) -> Iterator[Cluster]:
+def start_cluster(settings: ClusterSettings) -> Iterator[Callable[[Market], Cluster]]:
+    """Local workers start in the background. What is yielded waits for them, and sends them the market."""
+    with ExitStack() as stack, ThreadPoolExecutor(1, initializer=_ignore_interrupts) as background:
+        starting = background.submit(
+            lambda: settings.scheduler or stack.enter_context(_local_cluster(settings.workers))
+        )
+        yield lambda market: stack.enter_context(_connect(starting.result(), market))
+
+
+def _ignore_interrupts() -> None:
+    """Workers started from this thread inherit its mask, and leave Ctrl-C to the coordinator."""
+    resource_tracker.ensure_running()  # its start would lift the mask again
+    signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+
+
+@contextmanager
+def _connect(address: Any, market: Market) -> Iterator[Cluster]:
     with ExitStack() as stack:
-        address = settings.scheduler or stack.enter_context(_local_cluster(settings.workers))
         try:
             client: Any = stack.enter_context(Client(address, timeout=CONNECT_SECONDS, set_as_default=False))
             client.wait_for_workers(1, timeout=WORKER_SECONDS)

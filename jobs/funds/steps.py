@@ -56,8 +56,8 @@ class RemoteSteps(ExitStack):
         with self._starting:
             if not self._tried:
                 self._tried = True
-                from jobs.cluster import open_cluster
+                from jobs.cluster import start_cluster
 
-                self._cluster = self.enter_context(open_cluster(self._settings, market))
+                self._cluster = self.enter_context(start_cluster(self._settings))(market)
                 log.info("cluster.connected")
         return self._cluster

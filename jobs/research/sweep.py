@@ -6,7 +6,8 @@ import json
 import math
 import os
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from datetime import date
 from importlib.util import find_spec
@@ -96,25 +97,27 @@ def sweep(
     if not variants:
         raise SettingsError(f"no case has valid settings: {trials[0].error}")
 
-    market, prepared = prepare(workspace, fund, list(variants.values()), last)
-    cases, digest = dict(zip(variants, prepared, strict=True)), market.digest()
-    kept = {index: workspace.state / "sweeps" / f"{_key(case, digest)}.json" for index, case in cases.items()}
-    for index, path in kept.items():
-        if path.exists():
-            trials[index] = replace(trials[index], figures=json.loads(path.read_bytes()))
-    due = [index for index in cases if trials[index].figures is None]
-    log.info("sweep.started", cases=len(trials), to_run=len(due))
+    with _backtests(cluster, len(variants)) as measure_all:
+        market, prepared = prepare(workspace, fund, list(variants.values()), last)
+        cases, digest = dict(zip(variants, prepared, strict=True)), market.digest()
+        folder = workspace.state / "sweeps"
+        kept = {index: folder / f"{_key(case, digest)}.json" for index, case in cases.items()}
+        for index, path in kept.items():
+            if path.exists():
+                trials[index] = replace(trials[index], figures=json.loads(path.read_bytes()))
+        due = [index for index in cases if trials[index].figures is None]
+        log.info("sweep.started", cases=len(trials), to_run=len(due))
 
-    with progress("Backtests", len(due)) as advance:
-        for position, result in _measure_all(market, [cases[index] for index in due], cluster):
-            index = due[position]
-            if isinstance(result, BaseException):
-                trials[index] = replace(trials[index], error=describe(result))
-            else:
-                write_whole(kept[index], json.dumps(result).encode())
-                trials[index] = replace(trials[index], figures=result)
-            log.info("sweep.case", choices=trials[index].choices, error=trials[index].error)
-            advance()
+        with progress("Backtests", len(due)) as advance:
+            for position, result in measure_all(market, [cases[index] for index in due]):
+                index = due[position]
+                if isinstance(result, BaseException):
+                    trials[index] = replace(trials[index], error=describe(result))
+                else:
+                    write_whole(kept[index], json.dumps(result).encode())
+                    trials[index] = replace(trials[index], figures=result)
+                log.info("sweep.case", choices=trials[index].choices, error=trials[index].error)
+                advance()
     return _mark_efficient(trials)
 
 
@@ -132,17 +135,24 @@ def rank(trials: Sequence[Trial], metric: str) -> list[Trial]:
     return sorted(trials, key=merit)
 
 
-def _measure_all(
-    market: Market, cases: Sequence[Case], settings: ClusterSettings
-) -> Iterator[tuple[int, dict[str, Any] | BaseException]]:
-    cores = (os.cpu_count() or 1) if find_spec("distributed") else 1
-    workers = min(settings.workers or cores, len(cases))
-    if cases and (settings.scheduler or workers > 1):
-        from jobs.cluster import open_cluster
+_Results = Iterable[tuple[int, dict[str, Any] | BaseException]]
 
-        with open_cluster(settings.model_copy(update={"workers": workers}), market) as cluster:
-            yield from cluster.each(measure, cases)
+
+@contextmanager
+def _backtests(settings: ClusterSettings, count: int) -> Iterator[Callable[[Market, list[Case]], _Results]]:
+    """A way to measure up to `count` cases. Entered first, it gets workers ready while the market loads."""
+    cores = (os.cpu_count() or 1) if find_spec("distributed") else 1
+    workers = min(settings.workers or cores, count)
+    if workers == 1 and not settings.scheduler:
+        yield _one_by_one
         return
+    from jobs.cluster import start_cluster
+
+    with start_cluster(settings.model_copy(update={"workers": workers})) as connect:
+        yield lambda market, cases: connect(market).each(measure, cases) if cases else ()
+
+
+def _one_by_one(market: Market, cases: list[Case]) -> _Results:
     for position, case in enumerate(cases):
         try:
             yield position, measure(market, case)

@@ -1,10 +1,13 @@
 import json
+import os
+import signal
 import socket
 import subprocess
 import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
+from pathlib import Path
 
 import pytest
 
@@ -80,6 +83,27 @@ def test_an_interrupted_sweep_resumes_and_new_data_start_it_afresh(office, monke
     office.send("date,symbol,type,value", f"2021-06-01,{small_market.symbols[0]},special_dividend,0.1")
     assert office(*arguments, "--csv").startswith("set holdings,fund,")
     assert ran[4:] == [3, 4, 5]
+
+
+def test_ctrl_c_ends_local_workers_quietly_and_they_resume_to_the_serial_results(office):
+    pytest.importorskip("distributed")
+    command = [Path(sys.executable).with_name("trackline"), "-C", office.workspace.root, "sweep", "core"]
+    with subprocess.Popen(
+        [*command, *GRID, "--workers", "2"],
+        env=os.environ | {"TRACKLINE_DATABASE_URL": office.workspace.url},
+        stderr=subprocess.PIPE,
+        text=True,
+        start_new_session=True,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),  # a background job ignores it
+    ) as process:
+        next(line for line in process.stderr if "sweep.case" in line)
+        os.killpg(process.pid, signal.SIGINT)
+        assert "Traceback" not in process.stderr.read()
+    assert process.returncode == 130
+    resumed = cases(office, *GRID, "--workers", "2")
+    for path in kept(office):
+        path.unlink()
+    assert resumed == cases(office, *GRID, "--workers", "1")
 
 
 def test_a_separate_cluster_gives_the_serial_results_though_a_worker_is_killed(office, tmp_path):
