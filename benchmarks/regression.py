@@ -1,6 +1,6 @@
 """The regression method against reference values, against the paper's tables, and against the sparse method.
 
---peers adds a direct transcription of the paper's model, and --full the revisions of Table 5. Both are slow.
+--full adds the revisions of Table 5, which are slow.
 """
 
 import argparse
@@ -89,7 +89,7 @@ def agrees(found: tuple[float, float, float] | None, row: dict[str, str]) -> boo
     return abs(alpha) <= 2e-5 and abs(beta) <= 1e-3 and cost <= 1e-5
 
 
-def against_reference(peers: bool) -> list[Figures | None]:
+def against_reference() -> list[Figures | None]:
     rows, results, ours, theirs = [], [], [], []
     for row in reference():
         panel, limit = row["panel"], float(row["cost_limit"])
@@ -114,41 +114,21 @@ def against_reference(peers: bool) -> list[Figures | None]:
             "yes" if ours[-1][1] else "NO",
             f"{ours[-1][0]:.2f}",
         ]
-        if peers:
-            started = process_time()
-            direct = transcription(panel, limit)
-            theirs.append((process_time() - started, agrees(direct, row)))
-            rows[-1].append(f"{theirs[-1][0]:.2f}")
-    header = [
-        "Index",
-        "Cost limit",
-        "Alpha",
-        "Beta",
-        "Cost",
-        "Reference alpha",
-        "beta",
-        "cost",
-        "Agrees",
-        "CPU s",
-    ]
-    print_table("Regression: reference values", header + ["Transcription, CPU s"] * peers, rows)
+        started = process_time()
+        direct = transcription(panel, limit)
+        theirs.append((process_time() - started, agrees(direct, row)))
+        rows[-1].append(f"{theirs[-1][0]:.2f}")
+    header = ["Index", "Cost limit", "Alpha", "Beta", "Cost", "Reference alpha", "beta", "cost", "Agrees"]
+    print_table("Regression: reference values", [*header, "CPU s", "Transcription, CPU s"], rows)
 
-    seconds, agreeing = np.sum(ours, axis=0)
+    (seconds, agreeing), (slow, also_agreeing) = np.sum(ours, axis=0), np.sum(theirs, axis=0)
     summary = [
-        [
-            "Rows with alpha within 2e-5, beta within 1e-3, cost at most 1e-5 above",
-            f"{agreeing:.0f}",
-            len(rows),
-        ],
+        ["Rows with alpha within 2e-5, beta within 1e-3, cost at most 1e-5 above", int(agreeing), len(rows)],
         ["CPU time, with the risk model, statistics and diagnosis", f"{seconds:.1f} s", ""],
+        ["CPU time of the direct transcription", f"{slow:.1f} s", ""],
+        ["Rows on which the transcription agrees", int(also_agreeing), len(rows)],
+        ["Our share of its time", f"{seconds / slow:.1%}", "at most 25%"],
     ]
-    if peers:
-        slow, agreeing = np.sum(theirs, axis=0)
-        summary += [
-            ["CPU time of the direct transcription", f"{slow:.1f} s", ""],
-            ["Rows on which the transcription agrees", f"{agreeing:.0f}", len(rows)],
-            ["Our share of its time", f"{seconds / slow:.1%}", "at most 25%"],
-        ]
     print_table("Regression: agreement and speed", ["Figure", "Measured", "Target"], summary)
     return results
 
@@ -246,11 +226,10 @@ def side_by_side(title: str, contenders: dict[str, dict[str, Any]]) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--peers", action="store_true")
     parser.add_argument("--full", action="store_true")
     options, paper = parser.parse_args(), published()
 
-    results = against_reference(options.peers)
+    results = against_reference()
     beside_the_paper("Regression: Table 2, three stages", results, paper.tracking, (0, 1, 5, 6))
     moments(results, paper)
     revised = [experiment(panel, limit, REVISED) for panel, limit in CASES]
