@@ -107,12 +107,13 @@ def read_study(
 
 
 def _benchmark_column(panel: Panel, benchmark: str, path: Path) -> int:
-    if benchmark not in panel.columns:
-        nearest = get_close_matches(benchmark.upper(), panel.columns, n=1, cutoff=0)[0]
+    columns = [name.upper() for name in panel.columns]
+    if benchmark.upper() not in columns:
+        nearest = panel.columns[columns.index(get_close_matches(benchmark.upper(), columns, 1, 0)[0])]
         raise InputError(f"{path} has no column '{benchmark}' for the benchmark; the nearest is '{nearest}'")
     if len(panel.columns) < 2:
         raise InputError(f"{path} has no column of prices besides the benchmark")
-    column = panel.columns.index(benchmark)
+    column = columns.index(benchmark.upper())
     if (gaps := np.isnan(panel.values[:, column])).any():
         raise InputError(
             f"{path}: {benchmark} has no level at {panel.labels[gaps.argmax()]}; fill or drop the row"

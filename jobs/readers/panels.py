@@ -56,7 +56,7 @@ def price_table(grid: Grid, settings: Settings) -> Table:
         if name and index > start and not is_remarks(head, top, index)
     ]
     names = [head[top][index] for index in positions]
-    if twice := [name for name, count in Counter(names).items() if count > 1]:
+    if twice := [name for name, count in Counter(map(str.upper, names)).items() if count > 1]:
         raise InputError(
             f"{grid.name}, line {grid.lines[top]}: there are two columns for {twice[0]}; remove one"
         )

@@ -43,6 +43,16 @@ def test_one_portfolio_comes_from_the_last_rows(optimize, prices):
     assert portfolio["seconds"] > 0
 
 
+def test_case_neither_hides_the_benchmark_nor_tells_two_columns_apart(optimize, prices):
+    upper, lower = (
+        document(optimize("--json", "--set", "holdings=4", panel=panel))["portfolios"][0]["weights"]
+        for panel in (prices, prices.rename(columns=str.lower))
+    )
+    assert lower == {symbol.lower(): weight for symbol, weight in upper.items()}
+    twice = optimize(panel=prices.assign(index=prices["INDEX"]))
+    assert (twice.exit_code, "two columns for INDEX" in twice.stderr) == (2, True)
+
+
 def test_a_walk_holds_shares_between_portfolios(optimize, prices):
     walk = document(optimize("--json", "--lookback", "40", "--every", "20", "--set", "holdings=4"))
     assert [each["as_of"] for each in walk["portfolios"]] == list(prices.index[[40, 60, 80]])
