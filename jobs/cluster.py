@@ -119,9 +119,11 @@ def _connect(address: Any, market: Market) -> Iterator[Cluster]:
         try:
             yield Cluster(client, name)
         finally:
-            # The results are in hand, whatever has become of the scheduler or a worker.
-            with suppress(Exception):
-                client.unregister_worker_plugin(name)
+            # Local workers end with us, and after Ctrl-C may still start a case that needs the market.
+            if not isinstance(address, LocalCluster):
+                # The results are in hand, whatever has become of the scheduler or a worker.
+                with suppress(Exception):
+                    client.unregister_worker_plugin(name)
 
 
 @contextmanager
@@ -134,7 +136,8 @@ def _local_cluster(workers: int | None) -> Iterator[Any]:
             host="127.0.0.1",
             dashboard_address=None,
             scheduler_kwargs={"dashboard_address": "127.0.0.1:0", "dashboard": False},
-            silence_logs=logging.ERROR,
+            # A case's failure comes back as its result, and Dask calls a heartbeat during shutdown an error.
+            silence_logs=logging.CRITICAL,
         ) as cluster,
     ):
         yield cluster
