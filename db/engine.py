@@ -1,6 +1,7 @@
 """Connections to Postgres, and short words for what goes wrong with them."""
 
 import re
+import time
 from collections.abc import Callable
 from typing import Any
 
@@ -13,6 +14,7 @@ from schemas.errors import DatabaseError, SettingsError, TracklineError
 from schemas.secrets import conceal, redact
 
 OLDEST_SERVER = 15
+_REVIVAL_PAUSES = (0.1, 0.4, 1.5)
 
 # Without these, a connection through a dead network would hold a run up for hours.
 _DEFAULTS = {
@@ -68,6 +70,12 @@ def open_engine(url: str, *, before_connect: Callable[[], None] | None = None) -
 
     def create() -> psycopg.Connection[Any]:
         if before_connect:
+            for pause in _REVIVAL_PAUSES:
+                before_connect()
+                try:
+                    return connect(url)
+                except DatabaseError:  # a server that is dying passes for a live one for a moment
+                    time.sleep(pause)
             before_connect()
         return connect(url)
 

@@ -3,6 +3,7 @@ import shutil
 import signal
 import stat
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 
 import psutil
 import pytest
@@ -53,6 +54,19 @@ def test_the_next_connection_revives_a_killed_server(workspace):
     for process in (server, *server.children()):
         process.send_signal(signal.SIGKILL)
     assert ask(workspace) == 42
+
+
+def test_a_server_that_dies_just_after_it_was_seen_alive_is_revived(workspace, monkeypatch):
+    start, stops = embedded.start, []
+
+    def start_and_lose_it_once(cluster):
+        start(cluster)
+        if not stops:
+            stops.append(embedded.stop(cluster))
+
+    monkeypatch.setattr(embedded, "start", start_and_lose_it_once)
+    with closing(Workspace(workspace.root)) as fresh:
+        assert (ask(fresh), stops) == (42, [True])
 
 
 def test_stop_leaves_alone_a_process_that_inherited_the_id(workspace, cli):
