@@ -90,11 +90,9 @@ def withhold_prices(workspace: Workspace, after: date | str) -> Callable[[date |
 def run_command(*arguments: object, exit_codes: Sequence[int] = (0,)) -> Measured:
     """Run `trackline` as a user would, start-up included."""
     command = [str(Path(sys.executable).with_name("trackline")), *map(str, arguments)]
-    # An installed package has its bytecode; a checkout has it only if Python may write it.
-    environment = os.environ | {"PYTHONDONTWRITEBYTECODE": ""}
     with tempfile.TemporaryFile("w+") as stdout, tempfile.TemporaryFile("w+") as stderr:
         started = time.perf_counter()
-        process = subprocess.Popen(command, stdout=stdout, stderr=stderr, env=environment)
+        process = subprocess.Popen(command, stdout=stdout, stderr=stderr)
         _, status, usage = os.wait4(process.pid, 0)
         seconds = time.perf_counter() - started
         process.returncode = os.waitstatus_to_exitcode(status)

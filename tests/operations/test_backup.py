@@ -1,14 +1,13 @@
 import os
 import stat
 import subprocess
-import sys
-from pathlib import Path
 
 import pytest
 from sqlalchemy import text
 
 from db.migrations import revisions
 from jobs.daily import run_daily
+from tests.installed import command_line
 from tests.operations import released
 from tests.operations.scenario import LAST_DAY, SETTINGS, collect_orders, fill_inbox, views
 from tests.operations.test_schema import CATALOGUE
@@ -104,7 +103,7 @@ def test_check_names_books_that_were_tampered_with(make_workspace, cli):
 
 def test_psql_and_url_reach_the_database(make_workspace, cli):
     workspace = make_workspace()
-    command = [Path(sys.executable).with_name("trackline"), "-C", workspace.root, "db", "psql", "-XAt"]
+    command = command_line(workspace, "db", "psql", "-XAt")
     environment = os.environ | {"TRACKLINE_DATABASE_URL": workspace.url}
     done = subprocess.run(
         [*command, "-c", "SELECT current_database()"],

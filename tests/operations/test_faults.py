@@ -7,10 +7,8 @@ import os
 import random
 import signal
 import subprocess
-import sys
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from pathlib import Path
 
 import pytest
 
@@ -18,6 +16,7 @@ from db import embedded
 from db.invariants import violations
 from jobs.daily import run_daily
 from jobs.workspace import Workspace
+from tests.installed import command_line
 from tests.operations import faults
 from tests.operations.scenario import IMPOSSIBLE_FUND, SETTINGS, collect_orders, fill_inbox, views
 
@@ -139,7 +138,7 @@ def test_an_unwritable_orders_folder_is_reported_and_the_books_go_on(workspace, 
 def test_the_real_command_killed_again_and_again_from_its_first_start(embedded_workspace, undisturbed, seed):
     """Killed by the clock, so also inside library calls, initdb and the first migration."""
     chance, collected = random.Random(seed), []
-    command = [Path(sys.executable).with_name("trackline"), "-C", embedded_workspace.root, "run"]
+    command = command_line(embedded_workspace, "run")
     for attempt in range(60):
         with subprocess.Popen(command, stderr=subprocess.DEVNULL, stdout=subprocess.DEVNULL) as process:
             try:

@@ -3,9 +3,7 @@ import os
 import re
 import signal
 import subprocess
-import sys
 from datetime import UTC, date, datetime, timedelta
-from pathlib import Path
 from threading import Timer
 from zoneinfo import ZoneInfo
 
@@ -23,6 +21,7 @@ from jobs.rounds import do_round
 from jobs.simulation import write_market
 from jobs.timetable import Timetable
 from schemas.settings.workspace import Settings
+from tests.installed import command_line
 from tests.operations.scenario import SETTINGS, fill_inbox
 from tests.operations.test_deploy import DEPLOY, tool
 
@@ -272,7 +271,7 @@ def test_the_real_scheduler_fires_a_real_run_and_sigterm_ends_it(make_workspace)
     workspace = make_workspace(SETTINGS + "[schedule]\npoll_minutes = 0.01")
     fill_inbox(workspace)
     send = withhold_prices(workspace, "2021-04-26")
-    command = [Path(sys.executable).with_name("trackline"), "-C", workspace.root, "serve"]
+    command = command_line(workspace, "serve")
     environment = os.environ | {"TRACKLINE_DATABASE_URL": workspace.url}
     with subprocess.Popen(command, env=environment, stderr=subprocess.PIPE, text=True) as process:
         watchdog = Timer(180, process.kill)

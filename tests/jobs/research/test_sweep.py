@@ -7,13 +7,13 @@ import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
-from pathlib import Path
 
 import pytest
 
 from jobs.research import sweep
 from jobs.research.sweep import expand
 from schemas.errors import SettingsError
+from tests.installed import command_line
 from tests.office import FUND
 
 GRID = ("--grid", "holdings=3,6,12", "--grid", "rebalance=daily,monthly")
@@ -87,7 +87,7 @@ def test_an_interrupted_sweep_resumes_and_new_data_start_it_afresh(office, monke
 
 def test_ctrl_c_ends_local_workers_quietly_and_they_resume_to_the_serial_results(office):
     pytest.importorskip("distributed")
-    command = [Path(sys.executable).with_name("trackline"), "-C", office.workspace.root, "sweep", "core"]
+    command = command_line(office.workspace, "sweep", "core")
     with subprocess.Popen(
         [*command, *GRID, "--workers", "2"],
         env=os.environ | {"TRACKLINE_DATABASE_URL": office.workspace.url},
