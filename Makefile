@@ -46,7 +46,7 @@ lock: | $(BIN)/python
 
 # Once per release: a small database as this release writes it, which later releases must upgrade.
 released-dump: .venv/development.stamp
-	$(BIN)/python -m tests.operations.released
+	$(BIN)/python -m tests.released.record
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "trackline needs Python 3.11 or newer: make PYTHON=python3.11")'

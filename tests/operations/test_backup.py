@@ -8,9 +8,9 @@ from sqlalchemy import text
 from db.migrations import revisions
 from jobs.daily import run_daily
 from tests.installed import command_line
-from tests.operations import released
 from tests.operations.scenario import LAST_DAY, SETTINGS, collect_orders, fill_inbox, views
 from tests.operations.test_schema import CATALOGUE
+from tests.released import record as released
 
 NEWEST_DUMP = released.FOLDER / f"{revisions()[-1]}.dump"
 

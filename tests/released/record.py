@@ -1,5 +1,9 @@
-"""Writes the dump of this release's schema that later releases must upgrade: `make released-dump`."""
+"""Records a release for later ones to be tested against: a dump, its public names, and digests.
 
+`make released-dump` runs this.
+"""
+
+import hashlib
 import os
 import tempfile
 from datetime import date
@@ -12,8 +16,9 @@ from jobs.daily import run_daily
 from jobs.logs import configure_logs
 from jobs.workspace import Workspace
 from tests.operations.scenario import SETTINGS, fill_inbox
+from tests.released.surface import ROOT, surface
 
-FOLDER = Path(__file__).with_name("dumps")
+FOLDER = Path(__file__).parent
 BOOKED_THROUGH = date(2021, 4, 30)
 """A rebalance day, so the dump holds open orders, and prices that are still to be booked."""
 
@@ -32,10 +37,27 @@ def main():
             dump.unlink(missing_ok=True)
             back_up(workspace.url, int(embedded.MAJOR_VERSION), dump)
             dump.chmod(0o644)
+            with workspace.engine.connect() as connection:
+                write_lines(dump.with_suffix(".names"), surface(connection))
         finally:
             workspace.close()
             embedded.destroy(workspace.cluster)
+    write_digests(dump)
     print(dump)
+
+
+def write_digests(dump):
+    scripts = (ROOT / "db/migrations/versions").glob(f"{dump.stem}*")
+    files = [file for path in scripts for file in (path.glob("*.sql") if path.is_dir() else [path])]
+    lines = (
+        f"{hashlib.sha256(file.read_bytes()).hexdigest()}  {file.relative_to(ROOT)}"
+        for file in (dump, dump.with_suffix(".names"), *files)
+    )
+    write_lines(dump.with_suffix(".sha256"), lines)
+
+
+def write_lines(path, lines):
+    path.write_text("".join(f"{line}\n" for line in sorted(lines)), encoding="utf-8")
 
 
 if __name__ == "__main__":
