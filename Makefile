@@ -33,7 +33,7 @@ bench: .venv/development.stamp .venv/benchmark.stamp .venv/peers/installed
 
 # The fault tests at full length.
 soak: .venv/development.stamp
-	TRACKLINE_TEST_SOAK=1 $(BIN)/python -m pytest tests/operations/test_faults.py
+	TRACKLINE_TEST_SOAK=1 $(BIN)/python -m pytest tests/system/test_faults.py
 
 # Follows pyproject.toml, and keeps each pinned version that still fits. UPGRADE=--upgrade moves them all.
 LOCK := $(BIN)/uv pip compile pyproject.toml --quiet --universal --python-version 3.11 --fork-strategy fewest \

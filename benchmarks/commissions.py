@@ -15,7 +15,8 @@ import numpy as np
 
 from benchmarks.common import data_dir, print_table, scratch_workspace
 from jobs.funds.market import load_market
-from jobs.ingest import Options, ingest_files
+from jobs.ingest.collect import ingest_files
+from schemas.inputs import Options
 from schemas.market import PublishedWeights
 from schemas.settings.fund import FundSettings, ReturnBasis
 from service.fund.simulate import due_days, simulate

@@ -11,7 +11,7 @@ import pandas as pd
 
 from benchmarks.common import data_dir, print_table, scratch_workspace
 from jobs.daily import run_daily
-from jobs.ingest import ingest_files
+from jobs.ingest.collect import ingest_files
 from jobs.workspace import Workspace
 
 FUND = """

@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.csv
 
 from benchmarks.common import Measured, data_dir, print_table, run_command, scratch_workspace
-from jobs.ingest import ingest_files
+from jobs.ingest.collect import ingest_files
 from jobs.workspace import Workspace
 
 NAMES = 3000

@@ -11,7 +11,7 @@ from benchmarks.common import (
     withhold_prices,
 )
 from db.reader import select
-from jobs.simulation import write_market
+from jobs.demo.market import write_market
 
 FUNDS = 100
 # No two funds have the same strategy, so none can reuse another's design.

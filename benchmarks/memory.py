@@ -8,8 +8,8 @@ import psutil
 
 from benchmarks.common import print_table, scratch_workspace, withhold_prices
 from db.reader import select
-from jobs.rounds import do_round
-from jobs.simulation import write_market
+from jobs.demo.market import write_market
+from jobs.serve.cycle import run_cycle
 
 DAYS, HISTORY = 1000, 70
 SETTINGS = """
@@ -36,7 +36,7 @@ def main() -> None:
         for count, day in enumerate(market.days[HISTORY:], 1):
             send(day)
             started = perf_counter()
-            done = do_round(workspace, lambda day=day: datetime.combine(day, time(23), UTC))
+            done = run_cycle(workspace, lambda day=day: datetime.combine(day, time(23), UTC))
             if done.failure:
                 raise SystemExit(done.failure)
             if count in (100, 250, 500, 750, DAYS):

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from benchmarks.common import median_seconds, print_table, run_command, scratch_workspace
 from db.reader import select
-from jobs.simulation import write_market
+from jobs.demo.market import write_market
 
 PAGE = Path(__file__).parents[1] / "docs/queries.md"
 FUND = """

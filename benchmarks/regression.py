@@ -27,10 +27,10 @@ from benchmarks.regression_cases import (
     study,
     transcription,
 )
-from jobs.optimize.walk import walk
+from jobs.research.optimize.walk import walk
 from schemas.errors import InfeasibleError
 from schemas.settings.strategy import Strategy
-from service.metrics import regress
+from service.risk.metrics import regress
 from service.tracking.design import design
 from service.tracking.regression.statistics import describe
 

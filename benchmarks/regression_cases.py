@@ -9,7 +9,7 @@ import highspy
 import numpy as np
 
 from benchmarks.common import data_dir
-from jobs.optimize.study import Study, read_study
+from jobs.research.optimize.study import Study, read_study
 from schemas.arrays import Vector
 
 MARKETS = {

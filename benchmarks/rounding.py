@@ -13,13 +13,13 @@ import pandas as pd
 
 from benchmarks.common import data_dir, print_table
 from schemas.arrays import Counts, Matrix, Vector
+from schemas.market import Quote
 from schemas.money import exact
 from schemas.settings.strategy import Strategy
 from schemas.settings.trading import CostSettings, OrderSettings
+from service.problem import Problem
 from service.tracking.design import Design, design
-from service.tracking.problem import Problem
 from service.trading.compliance import check_orders
-from service.trading.costs import Quote
 from service.trading.sizing import SizingRequest, size_orders
 
 YEAR, QUARTER = 252, 63

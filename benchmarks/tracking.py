@@ -10,8 +10,8 @@ from benchmarks.common import data_dir, print_table, run_command, scratch_worksp
 from benchmarks.daily_run import SETTINGS
 from benchmarks.tracking_cases import simulated_study
 from db.reader import select
-from jobs.optimize.study import Study, read_study
-from jobs.optimize.walk import Walk, walk
+from jobs.research.optimize.study import Study, read_study
+from jobs.research.optimize.walk import Walk, walk
 from schemas.settings.strategy import Strategy
 from service.tracking.design import design
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from jobs.optimize.study import Study
+from jobs.research.optimize.study import Study
 from schemas.arrays import Matrix, Vector
 
 SECTORS = 11

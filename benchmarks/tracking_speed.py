@@ -13,11 +13,11 @@ import numpy as np
 
 from benchmarks.common import data_dir, median_seconds, print_table
 from benchmarks.tracking_cases import simulated_study, transcription
-from jobs.optimize.study import Study, read_study
+from jobs.research.optimize.study import Study, read_study
 from schemas.arrays import Vector
 from schemas.settings.strategy import Strategy
+from service.problem import Problem
 from service.tracking.design import design
-from service.tracking.problem import Problem
 
 HOLDINGS, LOOKBACK, HELD_FOR = 40, 252, 63
 SCIP_SECONDS = 30
@@ -39,8 +39,8 @@ def measures(problem: Problem) -> None:
         ({"risk_model": "sample"}, ""),
     ]
     # Taking turns, all cases meet the same changes in the machine's speed.
-    rounds = [[seconds(problem, 1, holdings=HOLDINGS, **changes) for changes, _ in cases] for _ in range(9)]
-    medians = np.median(rounds, axis=0)
+    repeats = [[seconds(problem, 1, holdings=HOLDINGS, **changes) for changes, _ in cases] for _ in range(9)]
+    medians = np.median(repeats, axis=0)
     rows = [
         (
             ", ".join(f"`{key} = {value}`" for key, value in changes.items()) or "Default",

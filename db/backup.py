@@ -11,7 +11,7 @@ from pathlib import Path
 from psycopg.conninfo import make_conninfo
 from sqlalchemy import Connection, inspect, literal, select, table
 
-from db import embedded
+from db.embedded import MAJOR_VERSION, program
 from db.engine import parameters
 from db.migrations import revisions
 from db.tables.base import SCHEMA
@@ -26,8 +26,8 @@ def client(name: str, url: str, server_version: int) -> tuple[list[str], dict[st
     given = parameters(url)
     password = {"PGPASSWORD": given.pop("password")} if "password" in given else {}
     # pg_dump refuses a server newer than itself; the system may have a newer one.
-    system = shutil.which(name) if server_version > int(embedded.MAJOR_VERSION) else None
-    command = [system or str(embedded.program(name)), f"--dbname={make_conninfo('', **given)}"]
+    system = shutil.which(name) if server_version > int(MAJOR_VERSION) else None
+    command = [system or str(program(name)), f"--dbname={make_conninfo('', **given)}"]
     return command, {**os.environ, **password}
 
 
@@ -89,7 +89,7 @@ def _check_revision(path: Path) -> None:
 
 def _unpack(path: Path, *options: str) -> str:
     try:
-        return _run([str(embedded.program("pg_restore")), *options, str(path.resolve())])
+        return _run([str(program("pg_restore")), *options, str(path.resolve())])
     except DatabaseError as error:
         raise InputError(f"{path} cannot be unpacked: {error}") from None
 

@@ -287,7 +287,7 @@ def _create(cluster: Cluster) -> None:
 
 
 def _launch(cluster: Cluster) -> None:
-    """One attempt. It raises only if another would be in vain."""
+    """One attempt. It raises only if another would fail too."""
     user, group = _account(cluster)
     with suppress(FileExistsError):
         cluster.socket_folder.mkdir(mode=0o700)

@@ -10,14 +10,16 @@ from structlog.contextvars import bound_contextvars
 
 from db.alerts import raise_alerts, resolve_subjects
 from db.engine import describe, is_expected
-from jobs.alerts import send_alerts
+from jobs.alerts.sending import send_alerts
 from jobs.funds.delivery import deliver_order_files
-from jobs.funds.desk import Desk, FundRun
-from jobs.ingest import collect
-from jobs.report.pages import write_reports
+from jobs.funds.runner import FundRun, FundRunner
+from jobs.ingest.collect import collect
+from jobs.reports.pages import write_reports
+from jobs.research.remote_steps import RemoteSteps
 from jobs.workspace import Workspace
 from schemas.alerts import Alert, AlertKind
 from schemas.inputs import LoadResult
+from schemas.settings.cluster import ClusterSettings
 from service.market.view import Market
 
 log = structlog.get_logger()
@@ -42,15 +44,22 @@ def run_daily(
     with bound_contextvars(run_id=run_id, job="daily"):
         log.info("run.started", funds=len(workspace.settings.funds), through=through)
         loads = collect(workspace, show_progress=show_progress)
-        desk = Desk(workspace=workspace, run_id=run_id, through=through, show_progress=show_progress)
-        funds = desk.run_funds()
+        runner = FundRunner(workspace=workspace, run_id=run_id, through=through, show_progress=show_progress)
+        funds = _run_funds(runner, workspace.settings.cluster)
         for name, failure in deliver_order_files(workspace).items():
             funds[name] = funds.get(name, FundRun()).with_problem(failure)
         send_alerts(workspace)
-        _refresh_reports(workspace, desk.market)
+        _refresh_reports(workspace, runner.market)
         summary = RunSummary(loads=tuple(loads), funds=funds)
         log.info("run.finished", days=sum(run.days for run in funds.values()), exit_code=summary.exit_code)
     return summary
+
+
+def _run_funds(runner: FundRunner, cluster: ClusterSettings) -> dict[str, FundRun]:
+    if not cluster.daily_run:
+        return runner.run_funds()
+    with RemoteSteps(cluster) as remote:
+        return runner.run_funds_at_once(remote)
 
 
 def _refresh_reports(workspace: Workspace, market: Market | None) -> None:

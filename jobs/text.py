@@ -1,6 +1,9 @@
 """Plain text for terminals and tickets."""
 
+import re
 from collections.abc import Sequence
+
+FORMULA = re.compile(r"\s*[=+\-@＝＋－＠]|[\t\r\n]")  # noqa: RUF001 - some spreadsheets run the wide forms too
 
 
 def align(rows: Sequence[Sequence[str]], *, left: int) -> list[str]:
@@ -22,3 +25,8 @@ def printable(text: str) -> str:
 
 def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'s' * (number != 1)}"
+
+
+def as_text(cell: str) -> str:
+    """Put an apostrophe before text that a spreadsheet would run as a formula."""
+    return f"'{cell}" if FORMULA.match(cell) else cell

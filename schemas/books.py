@@ -160,7 +160,7 @@ class Books:
 
 
 @dataclass(frozen=True, kw_only=True, slots=True)
-class Agenda:
+class RebalanceState:
     """What a fund remembers of its decisions."""
 
     owed: Reason | None = None
@@ -168,7 +168,7 @@ class Agenda:
     next_rebalance: dt.date | None = None
     decided_on: dt.date | None = None
     """The last decision that was not blocked."""
-    in_vain: Reason | None = None
+    no_trade_reason: Reason | None = None
     """The reason for that decision, if it led to no orders."""
     target: Mapping[int, float] = field(default_factory=dict)
     target_date: dt.date | None = None
@@ -178,7 +178,7 @@ class Agenda:
 class FundState:
     name: str
     books: Books = field(default_factory=Books)
-    agenda: Agenda = field(default_factory=Agenda)
+    rebalancing: RebalanceState = field(default_factory=RebalanceState)
 
 
 @dataclass(frozen=True, kw_only=True, slots=True)

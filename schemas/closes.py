@@ -52,5 +52,5 @@ class Verdict:
     reason: str = ""
 
 
-Vintages = dict[int, Basis]
+AdjustedLoads = dict[int, Basis]
 """The loads whose closes are stored adjusted, by id."""

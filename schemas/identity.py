@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 
-class Spell(NamedTuple):
+class Interval(NamedTuple):
     """A run of prices under one ticker, with no long gap in it."""
 
     first: datetime.date

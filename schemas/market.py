@@ -79,10 +79,23 @@ class MarketData:
     bid: Matrix | None = None
     ask: Matrix | None = None
     suspect: Mask | None = None
-    """Days on which a name must not trade although it may have a close, and whose return is not evidence."""
+    """Days on which a name must not trade although it may have a close, and whose return is not used."""
     actions: tuple[Action, ...] = ()
     memberships: tuple[Membership, ...] = ()
     weights: tuple[PublishedWeights, ...] = ()
     """Oldest first."""
     benchmark_ids: frozenset[int] = field(default_factory=frozenset)
     """Every security that some fund, membership or weight uses as a benchmark. None is ever bought."""
+
+
+@dataclass(frozen=True, kw_only=True, slots=True)
+class Quote:
+    """One security's market at a close."""
+
+    price: Decimal
+    volume: float | None = None
+    """The recent daily average, in shares."""
+    volatility: float | None = None
+    """The standard deviation of daily returns."""
+    bid: float | None = None
+    ask: float | None = None

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import pytest
 
 from db.invariants import violations
-from jobs.simulation import write_market
+from jobs.demo.market import write_market
 
 INCEPTION = "2021-05-03"
 FUND = f"""

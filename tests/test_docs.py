@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from jobs.simulation import write_market
+from jobs.demo.market import write_market
 from tests.settings_reference import PAGE, reference
 
 ROOT = Path(__file__).parents[1]

@@ -27,7 +27,12 @@ from schemas.books import Close, Day, Entry, FillState, OrderEvent, Valuation
 def store_day(connection: Connection, fund: FundRow, settings_id: int, day: Day) -> None:
     close = day.close
     insert_records(
-        connection, fund_days, [day.state.agenda], fund_id=fund.id, date=day.date, settings_id=settings_id
+        connection,
+        fund_days,
+        [day.state.rebalancing],
+        fund_id=fund.id,
+        date=day.date,
+        settings_id=settings_id,
     )
     insert_records(connection, ledger, close.entries, fund_id=fund.id)
     insert_records(connection, order_events, close.order_events, fund_id=fund.id)

@@ -37,7 +37,7 @@ _late = union_all(
         )
     )
 ).subquery()
-_LATE_NEWS = select(func.min(_late.c.date), func.array_agg(loads.c.source.distinct())).where(
+_LATE_INPUT = select(func.min(_late.c.date), func.array_agg(loads.c.source.distinct())).where(
     loads.c.id == _late.c.load_id
 )
 
@@ -53,7 +53,7 @@ class FillReport:
 
 
 @dataclass(frozen=True, kw_only=True, slots=True)
-class LateNews:
+class LateInput:
     first_day: date
     sources: tuple[str, ...]
 
@@ -71,11 +71,11 @@ def read_transfers(connection: Connection, fund: FundRow, after: date, through: 
     return _transfers(connection, fund=fund.id, after=after, day=through)
 
 
-def late_news(connection: Connection, fund: FundRow) -> LateNews | None:
+def late_input(connection: Connection, fund: FundRow) -> LateInput | None:
     """Fills, transfers and corporate actions that were loaded after the day they belong to was booked."""
     key = {"fund": fund.id, "day": fund.last_day, "seen": fund.seen_load}
-    first_day, sources = connection.execute(_LATE_NEWS, key).one()
-    return LateNews(first_day=first_day, sources=tuple(sources)) if first_day else None
+    first_day, sources = connection.execute(_LATE_INPUT, key).one()
+    return LateInput(first_day=first_day, sources=tuple(sources)) if first_day else None
 
 
 def find_transfer(connection: Connection, fund: FundRow, entry: Entry) -> Entry | None:

@@ -18,7 +18,7 @@ from db.tables.books import (
     targets,
     valuations,
 )
-from schemas.books import Agenda, Books, Entry, FundState, OpenOrder, Position, Valuation
+from schemas.books import Books, Entry, FundState, OpenOrder, Position, RebalanceState, Valuation
 from schemas.orders import Order, Outcome
 
 _reversal = ledger.alias("reversal")
@@ -73,7 +73,7 @@ def read_state(connection: Connection, fund: FundRow) -> FundState:
     return FundState(
         name=fund.name,
         books=read_books(connection, fund, fund.last_day),
-        agenda=_read_agenda(connection, fund, fund.last_day),
+        rebalancing=_read_rebalance_state(connection, fund, fund.last_day),
     )
 
 
@@ -116,16 +116,16 @@ def _as_open_orders(rows: Result[Any]) -> tuple[OpenOrder, ...]:
     )
 
 
-def _read_agenda(connection: Connection, fund: FundRow, day: date) -> Agenda:
+def _read_rebalance_state(connection: Connection, fund: FundRow, day: date) -> RebalanceState:
     key = {"fund": fund.id, "day": day}
     plan = connection.execute(_PLAN, key).one()
     decision = connection.execute(_LAST_DECISION, key).first()
     target = connection.execute(_TARGET, key).all()
-    return Agenda(
+    return RebalanceState(
         owed=plan.owed,
         next_rebalance=plan.next_rebalance,
         decided_on=decision.date if decision else None,
-        in_vain=decision.reason if decision and not decision.traded else None,
+        no_trade_reason=decision.reason if decision and not decision.traded else None,
         target={row.security_id: row.weight for row in target},
         target_date=target[0].date if target else None,
     )

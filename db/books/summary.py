@@ -9,7 +9,7 @@ from sqlalchemy import Connection, Row, text
 
 
 @dataclass(frozen=True, kw_only=True, slots=True)
-class Standing:
+class FundSummary:
     fund: str
     benchmark: str
     last_day: date | None = None
@@ -21,7 +21,7 @@ class Standing:
     next_rebalance: date | None = None
 
 
-_STANDINGS = text("""
+_SUMMARIES = text("""
     SELECT f.fund, f.benchmark, f.last_day, f.next_rebalance,
         n.nav, n.cash, t.tracking_error, t.tracking_difference,
         (SELECT count(*) FROM ops.positions p WHERE p.fund = f.fund AND p.date = f.last_day) AS holdings
@@ -50,9 +50,9 @@ _STALLED = text("""
 """)
 
 
-def standings(connection: Connection) -> dict[str, Standing]:
+def fund_summaries(connection: Connection) -> dict[str, FundSummary]:
     """The funds that have opened."""
-    return {row.fund: Standing(**row._asdict()) for row in connection.execute(_STANDINGS)}
+    return {row.fund: FundSummary(**row._asdict()) for row in connection.execute(_SUMMARIES)}
 
 
 def stalled_orders(connection: Connection) -> list[Row[Any]]:
@@ -71,7 +71,7 @@ def provenance(connection: Connection, fund: str, day: date) -> Row[Any]:
     return connection.execute(query, {"fund": fund, "day": day}).one()
 
 
-def order_fates(connection: Connection, fund: str, day: date) -> list[Row[Any]]:
+def order_outcomes(connection: Connection, fund: str, day: date) -> list[Row[Any]]:
     """That day's orders, each with its name's weight before, its target, and what became of it."""
     query = text("""
         SELECT o.order_id, o.symbol, o.side, o.shares, o.status, o.filled_shares, o.reason,

@@ -7,7 +7,7 @@ import numpy as np
 from sqlalchemy import Connection, any_, bindparam, select, text, update
 
 from db.tables.market import actions, loads, prices
-from schemas.closes import PRICE_ROW, MarketDay, PriceRows, StatedAction, Vintages
+from schemas.closes import PRICE_ROW, AdjustedLoads, MarketDay, PriceRows, StatedAction
 from schemas.inputs import Basis, Flag
 
 FEWEST_FOR_A_MARKET = 3
@@ -68,7 +68,7 @@ def judged_by_market(connection: Connection, first: date, last: date) -> list[tu
     return [(row[0], row[1]) for row in connection.execute(query, {"first": first, "last": last})]
 
 
-def adjusted_loads(connection: Connection) -> Vintages:
+def adjusted_loads(connection: Connection) -> AdjustedLoads:
     rows = connection.execute(select(loads.c.id, loads.c.basis).where(loads.c.basis != Basis.RAW))
     return {load_id: Basis(basis) for load_id, basis in rows}
 

@@ -192,7 +192,7 @@ def _in_units_of_the_closes(row: Row[Any], absorbed_splits: Sequence[Row[Any]]) 
 
 
 def _memberships(connection: Connection, label_rows: Sequence[Row[Any]]) -> Iterator[Membership]:
-    """A spell follows a renamed security, and does not pass to the next issuer of a retired ticker."""
+    """A membership follows a renamed security, and does not pass to the next issuer of a retired ticker."""
     by_ticker, first_start = defaultdict(list), dict[int, date]()
     for label in label_rows:
         by_ticker[label.ticker_id].append(label)

@@ -11,7 +11,7 @@ from sqlalchemy.exc import IntegrityError
 from db.tables.market import actions, labels, prices, profiles, securities, tickers
 from schemas.arrays import Counts
 from schemas.closes import PriceRows
-from schemas.identity import Anchor, Change, Label, Lineage, Spell
+from schemas.identity import Anchor, Change, Interval, Label, Lineage
 
 _IDS = any_(bindparam("ids"))
 
@@ -103,15 +103,15 @@ def tickers_in_use(connection: Connection, benchmarks: Collection[str], day: dat
     return sorted({symbol.upper(): symbol for symbol in (*benchmarks, *found)}.values())
 
 
-def priced_spans(connection: Connection) -> dict[int, Spell]:
+def priced_spans(connection: Connection) -> dict[int, Interval]:
     """The first and last day with a close, for each ticker that has any."""
     query = select(tickers.c.id, func.lower(tickers.c.covered), tickers.c.last_priced)
-    return {ticker_id: Spell(first, last) for ticker_id, first, last in connection.execute(query) if last}
+    return {ticker_id: Interval(first, last) for ticker_id, first, last in connection.execute(query) if last}
 
 
-def cover(connection: Connection, spells: Sequence[tuple[int, date, date]], reuse_days: int) -> set[int]:
-    """Record runs of new closes. Returns the tickers for which they did more than lengthen the last spell."""
-    ids, firsts, lasts = map(list, zip(*spells, strict=True))
+def cover(connection: Connection, intervals: Sequence[tuple[int, date, date]], reuse_days: int) -> set[int]:
+    """Record runs of new closes. Returns the tickers for which they did more than lengthen the last run."""
+    ids, firsts, lasts = map(list, zip(*intervals, strict=True))
     rows = connection.execute(
         text(
             """WITH new AS (
@@ -170,19 +170,19 @@ def with_relatives(connection: Connection, ticker_ids: Collection[int]) -> set[i
     return set(connection.scalars(query, {"ids": list(ticker_ids)}))
 
 
-def read_spells(
+def read_intervals(
     connection: Connection, ticker_ids: Collection[int], reuse_days: int
-) -> dict[int, list[Spell]]:
+) -> dict[int, list[Interval]]:
     query = select(tickers.c.id, tickers.c.covered, tickers.c.last_priced).where(tickers.c.id == _IDS)
-    spells = {}
+    intervals = {}
     for ticker_id, covered, last in connection.execute(
         query.order_by(tickers.c.key), {"ids": list(ticker_ids)}
     ):
         ended = [
-            Spell(span.lower, max(span.lower, span.upper - timedelta(reuse_days))) for span in covered[:-1]
+            Interval(span.lower, max(span.lower, span.upper - timedelta(reuse_days))) for span in covered[:-1]
         ]
-        spells[ticker_id] = [*ended, Spell(covered[-1].lower, last)] if covered else []
-    return spells
+        intervals[ticker_id] = [*ended, Interval(covered[-1].lower, last)] if covered else []
+    return intervals
 
 
 def read_labels(connection: Connection, ticker_ids: Collection[int]) -> dict[Label, int]:

@@ -1,4 +1,4 @@
-"""Alembic's entry point. `db.migrations.migrate` supplies the connection and owns its transaction."""
+"""Alembic's entry point. `runner.upgrade` supplies the connection and owns its transaction."""
 
 from alembic import context
 

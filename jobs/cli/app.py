@@ -11,8 +11,16 @@ from typing import Annotated
 
 import typer
 
-from jobs.cli import books, daily, data, database, optimize, orders, research, service, start
+from jobs.cli.books import commands as books
 from jobs.cli.common import Options
+from jobs.cli.daily import commands as daily
+from jobs.cli.data import commands as data
+from jobs.cli.database import commands as database
+from jobs.cli.optimize import commands as optimize
+from jobs.cli.orders import commands as orders
+from jobs.cli.research import commands as research
+from jobs.cli.service import commands as service
+from jobs.cli.start import commands as start
 from schemas.errors import TracklineError
 
 app = typer.Typer(
@@ -23,7 +31,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
 for _topic in (start, data, daily, orders, books, optimize, research, service, database):
-    app.add_typer(_topic.commands)
+    app.add_typer(_topic)
 
 
 class LogLevel(StrEnum):

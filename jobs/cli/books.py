@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from jobs.cli import values
 from jobs.cli.common import open_workspace
+from jobs.cli.values import Fund, parse_day, parse_money
 from schemas.errors import InputError
 
 if TYPE_CHECKING:
@@ -20,7 +20,7 @@ commands = typer.Typer()
 
 def _date_option(purpose: str, default: str) -> typer.models.OptionInfo:
     option: typer.models.OptionInfo = typer.Option(
-        "--date", parser=values.day, metavar="DATE", help=purpose, show_default=default
+        "--date", parser=parse_day, metavar="DATE", help=purpose, show_default=default
     )
     return option
 
@@ -28,12 +28,12 @@ def _date_option(purpose: str, default: str) -> typer.models.OptionInfo:
 @commands.command()
 def flow(
     ctx: typer.Context,
-    fund: values.Fund,
+    fund: Fund,
     subscribe: Annotated[
-        Decimal | None, typer.Option(parser=values.money, metavar="AMOUNT", help="Cash in.")
+        Decimal | None, typer.Option(parser=parse_money, metavar="AMOUNT", help="Cash in.")
     ] = None,
     redeem: Annotated[
-        Decimal | None, typer.Option(parser=values.money, metavar="AMOUNT", help="Cash out.")
+        Decimal | None, typer.Option(parser=parse_money, metavar="AMOUNT", help="Cash out.")
     ] = None,
     day: Annotated[
         date | None, _date_option("It arrives at this day's close.", "the next day to be booked")
@@ -57,7 +57,7 @@ def flow(
 @commands.command()
 def reconcile(
     ctx: typer.Context,
-    fund: values.Fund,
+    fund: Fund,
     file: Annotated[
         Path | None,
         typer.Argument(metavar="[FILE]", help="The broker's positions; by default the last loaded."),
@@ -80,7 +80,7 @@ def reconcile(
 @commands.command()
 def adjust(
     ctx: typer.Context,
-    fund: values.Fund,
+    fund: Fund,
     reason: Annotated[str, typer.Option(help="Why; kept in the ledger.")],
     symbol: Annotated[str | None, typer.Option(help="The security whose shares change.")] = None,
     shares: Annotated[
@@ -88,7 +88,7 @@ def adjust(
     ] = 0,
     cash: Annotated[
         Decimal | None,
-        typer.Option(parser=values.money, metavar="AMOUNT", help="Cash to add; negative to remove."),
+        typer.Option(parser=parse_money, metavar="AMOUNT", help="Cash to add; negative to remove."),
     ] = None,
     day: Annotated[
         date | None, _date_option("The day it belongs to.", "that of the breaks, else the last")

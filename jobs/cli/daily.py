@@ -6,8 +6,8 @@ from typing import Annotated
 
 import typer
 
-from jobs.cli import values
 from jobs.cli.common import open_workspace, print_loads
+from jobs.cli.values import Fund, parse_day
 from jobs.text import counted, printable
 
 commands = typer.Typer()
@@ -19,7 +19,7 @@ def run(
     through: Annotated[
         date | None,
         typer.Option(
-            parser=values.day, metavar="DATE", help="The last day to book.", show_default="the newest"
+            parser=parse_day, metavar="DATE", help="The last day to book.", show_default="the newest"
         ),
     ] = None,
 ) -> None:
@@ -41,7 +41,7 @@ def status(
     ctx: typer.Context, as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False
 ) -> None:
     """Show how each fund stands, and what needs a person."""
-    from jobs.status import show_status
+    from jobs.reports.status import show_status
 
     show_status(open_workspace(ctx), as_json=as_json)
 
@@ -49,8 +49,8 @@ def status(
 @commands.command()
 def explain(
     ctx: typer.Context,
-    fund: values.Fund,
-    day: Annotated[date, typer.Argument(parser=values.day, metavar="DATE", help="A decision or trade date.")],
+    fund: Fund,
+    day: Annotated[date, typer.Argument(parser=parse_day, metavar="DATE", help="A decision or trade date.")],
 ) -> None:
     """Say why a fund traded on a day, or did not."""
     from jobs.funds.explain import explain

@@ -41,7 +41,7 @@ def ingest(
     again: Annotated[bool, typer.Option("--again", help="Load a file even if it was loaded before.")] = False,
 ) -> None:
     """Load files, telling their kind from their columns. Bad rows go to quarantine and good rows load."""
-    from jobs.ingest import ingest_files
+    from jobs.ingest.collect import ingest_files
     from jobs.ingest.inbox import data_files
 
     workspace = open_workspace(ctx)

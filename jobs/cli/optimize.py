@@ -54,10 +54,10 @@ def optimize(
 
     Example: trackline optimize prices.csv --benchmark INDEX --lookback 252 --every 63 --set holdings=40
     """
-    from jobs.optimize import output
-    from jobs.optimize.study import read_study
-    from jobs.optimize.walk import design_rows, walk
     from jobs.progress import progress
+    from jobs.research.optimize import output
+    from jobs.research.optimize.study import read_study
+    from jobs.research.optimize.walk import design_rows, walk
     from schemas.settings.overrides import apply_overrides
     from schemas.settings.strategy import Strategy
 

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from jobs.cli import values
 from jobs.cli.common import open_workspace
+from jobs.cli.values import Fund, parse_day
 from schemas.errors import InputError
 
 if TYPE_CHECKING:
@@ -21,12 +21,12 @@ commands.add_typer(orders, name="orders")
 
 Decided = Annotated[
     date | None,
-    typer.Argument(parser=values.day, metavar="[DATE]", help="The decision date; by default the latest."),
+    typer.Argument(parser=parse_day, metavar="[DATE]", help="The decision date; by default the latest."),
 ]
 
 
 @orders.command()
-def preview(ctx: typer.Context, fund: values.Fund) -> None:
+def preview(ctx: typer.Context, fund: Fund) -> None:
     """Show what a rebalance would order now. Nothing is booked or written."""
     from jobs.funds.orders import preview
     from schemas.orders import Outcome
@@ -39,7 +39,7 @@ def preview(ctx: typer.Context, fund: values.Fund) -> None:
 
 
 @orders.command()
-def request(ctx: typer.Context, fund: values.Fund) -> None:
+def request(ctx: typer.Context, fund: Fund) -> None:
     """Rebalance at the next close, whatever the calendar says."""
     from jobs.funds.orders import request
 
@@ -48,7 +48,7 @@ def request(ctx: typer.Context, fund: values.Fund) -> None:
 
 
 @orders.command()
-def show(ctx: typer.Context, fund: values.Fund, day: Decided = None) -> None:
+def show(ctx: typer.Context, fund: Fund, day: Decided = None) -> None:
     """Show the ticket of a rebalance."""
     from jobs.funds.orders import show
 
@@ -59,7 +59,7 @@ def show(ctx: typer.Context, fund: values.Fund, day: Decided = None) -> None:
 @orders.command()
 def approve(
     ctx: typer.Context,
-    fund: values.Fund,
+    fund: Fund,
     day: Decided = None,
     by: Annotated[
         str | None, typer.Option(metavar="NAME", help="Who approves.", show_default="your login")
@@ -76,7 +76,7 @@ def approve(
 @orders.command()
 def cancel(
     ctx: typer.Context,
-    fund: values.Fund,
+    fund: Fund,
     order_ids: Annotated[list[str] | None, typer.Argument(metavar="[ORDER_ID]...")] = None,
     everything: Annotated[bool, typer.Option("--all", help="Cancel every open order of the fund.")] = False,
     reason: Annotated[str, typer.Option(help="Kept with the orders.")] = "cancelled by an operator",
@@ -97,7 +97,7 @@ def cancel(
 @orders.command()
 def export(
     ctx: typer.Context,
-    fund: values.Fund,
+    fund: Fund,
     day: Decided = None,
     to: Annotated[
         Path | None,
@@ -117,6 +117,6 @@ def export(
 
 
 def _print_ticket(workspace: "Workspace", rebalance: "Rebalance") -> None:
-    from jobs.ticket import ticket
+    from jobs.brokers.ticket import ticket
 
     print(ticket(rebalance, workspace.settings.market.currency), end="")

@@ -8,8 +8,8 @@ from typing import Annotated
 
 import typer
 
-from jobs.cli import values
 from jobs.cli.common import open_workspace
+from jobs.cli.values import Fund, parse_day
 from schemas.errors import InfeasibleError, SettingsError
 
 commands = typer.Typer()
@@ -17,12 +17,12 @@ commands = typer.Typer()
 First = Annotated[
     date | None,
     typer.Option(
-        "--from", parser=values.day, metavar="DATE", help="The day to open on.", show_default="inception"
+        "--from", parser=parse_day, metavar="DATE", help="The day to open on.", show_default="inception"
     ),
 ]
 Last = Annotated[
     date | None,
-    typer.Option("--to", parser=values.day, metavar="DATE", help="The last day.", show_default="the newest"),
+    typer.Option("--to", parser=parse_day, metavar="DATE", help="The last day.", show_default="the newest"),
 ]
 Assignments = Annotated[
     list[str] | None,
@@ -35,7 +35,7 @@ Csv = Annotated[bool, typer.Option("--csv", help="Print the figures as CSV.")]
 @commands.command()
 def backtest(
     ctx: typer.Context,
-    fund: values.Fund,
+    fund: Fund,
     first: First = None,
     last: Last = None,
     assignments: Assignments = None,
@@ -45,7 +45,7 @@ def backtest(
     report: Annotated[bool, typer.Option("--report", help="Write reports/FUND.backtest.html.")] = False,
 ) -> None:
     """Simulate a fund on the stored market data. The books are not touched."""
-    from jobs.funds.delivery import write_whole
+    from jobs.files import write_whole
     from jobs.research import output
     from jobs.research.backtest import figures, prepare, run_case, vary
     from schemas.orders import Outcome
@@ -63,7 +63,7 @@ def backtest(
     if daily:
         write_whole(daily, output.as_csv(output.daily_rows(history.series)).encode())
     if report:
-        from jobs.report.pages import write_backtest_report
+        from jobs.reports.pages import write_backtest_report
 
         print(f"Report: {write_backtest_report(workspace, market, settings, history)}", file=sys.stderr)
     if history.decisions[-1].outcome is Outcome.BLOCKED:
@@ -73,7 +73,7 @@ def backtest(
 @commands.command()
 def sweep(
     ctx: typer.Context,
-    fund: values.Fund,
+    fund: Fund,
     grid: Annotated[
         list[str], typer.Option(metavar="KEY=A,B,...", help="The values to try for one setting.")
     ],
@@ -94,7 +94,7 @@ def sweep(
     as_csv: Csv = False,
 ) -> None:
     """Backtest a grid of settings, and rank the cases. Exits with 1 if one fails."""
-    from jobs.report.pages import write_sweep_report
+    from jobs.reports.pages import write_sweep_report
     from jobs.research import output
     from jobs.research.sweep import RANKINGS, rank, sweep
     from jobs.text import align
@@ -138,7 +138,7 @@ def report(
     funds: Annotated[list[str] | None, typer.Argument(metavar="[FUND]...", help="By default, all.")] = None,
 ) -> None:
     """Write a page for each fund, and the overview. The daily run does so too."""
-    from jobs.report.pages import write_reports
+    from jobs.reports.pages import write_reports
 
     workspace = open_workspace(ctx)
     print(*write_reports(workspace, funds or list(workspace.settings.funds)), sep="\n")

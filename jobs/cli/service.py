@@ -15,7 +15,7 @@ commands.add_typer(alerts, name="alerts")
 @commands.command()
 def serve(ctx: typer.Context) -> None:
     """Run after each close of the exchange, until stopped."""
-    from jobs.serve import serve
+    from jobs.serve.scheduler import serve
 
     serve(open_workspace(ctx))
 
@@ -38,7 +38,7 @@ def show(
     from dataclasses import asdict
 
     from db.alerts import latest_alerts, open_alerts
-    from jobs.alerts import headline
+    from jobs.alerts.sending import headline
     from jobs.text import printable
 
     with open_workspace(ctx).engine.connect() as connection:
@@ -85,8 +85,8 @@ def ack(
 @alerts.command()
 def test(ctx: typer.Context) -> None:
     """Send a test message on each channel."""
-    from jobs.alerts import broadcast
-    from jobs.channels import Message
+    from jobs.alerts.channels import Message
+    from jobs.alerts.sending import broadcast
 
     workspace = open_workspace(ctx)
     message = Message(subject=f"trackline {workspace.root.name}: test", body="Alerts will arrive here.")

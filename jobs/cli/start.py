@@ -19,7 +19,7 @@ def demo(
     ),
 ) -> None:
     """Run two funds on a simulated market, and say where to look."""
-    from jobs.demo import run_demo
+    from jobs.demo.run import run_demo
     from jobs.logs import configure_logs
 
     configure_logs(options(ctx).log_level or "error")
@@ -38,7 +38,7 @@ def init(
 
     folder = options(ctx).folder / folder
     workspace = Workspace(folder)
-    workspace.create((files("jobs") / "starter.toml").read_text(encoding="utf-8"))
+    workspace.create((files("jobs.cli") / "starter.toml").read_text(encoding="utf-8"))
     print(f"Made a workspace in {workspace.root}. Next:")
     print(f"  1. Describe your fund in {folder / workspace.settings_file.name}")
     print(f"  2. Put price files in {folder / workspace.inbox.name}/")

@@ -9,14 +9,14 @@ import typer
 Fund = Annotated[str, typer.Argument(metavar="FUND", help="The fund's name in trackline.toml.")]
 
 
-def day(text: str) -> date:
+def parse_day(text: str) -> date:
     try:
         return date.fromisoformat(text)
     except ValueError:
         raise typer.BadParameter(f"'{text}' is not a date such as 2024-03-28") from None
 
 
-def money(text: str) -> Decimal:
+def parse_money(text: str) -> Decimal:
     try:
         amount = Decimal(text)
         if abs(amount) < 10**15 and amount == round(amount, 2):

@@ -15,17 +15,16 @@ from db.books.funds import FundRow, lock_fund, record_run, store_settings, touch
 from db.books.inputs import add_transfers, read_fills, read_transfers
 from db.books.rebalances import forget_failed_opening, queue_files, store_rebalance
 from db.books.state import read_state
+from jobs.brokers.order_files import render
 from jobs.funds.market import opening_shares
 from jobs.funds.reconcile import reconcile
-from jobs.funds.steps import TakeStep
-from jobs.order_files import render
 from jobs.workspace import Workspace
 from schemas.alerts import Alert, AlertKind
 from schemas.books import Day, DayInputs, EntryKind, RunStatus
 from schemas.orders import Outcome, Rebalance
+from service.fund.alerts import DAILY_CONDITIONS
 from service.fund.close import opening_entries
-from service.fund.step import refusal_to_open
-from service.fund.watch import DAILY_CONDITIONS
+from service.fund.step import TakeStep, refusal_to_open
 from service.market.view import Market
 
 log = structlog.get_logger()

@@ -8,23 +8,17 @@ A trader may take a file away the moment it appears, so its presence proves noth
 After a crash, a staged file whose hidden copy is gone has been renamed, and must not be written again.
 """
 
-import os
-import time
-from contextlib import suppress
-from pathlib import Path
-
 import structlog
 
 from db.alerts import raise_alerts, resolve_alerts
 from db.books.rebalances import OrderFile, advance_file, lock_file, undelivered_files
 from db.engine import describe
+from jobs.files import sync, write_file
 from jobs.workspace import Workspace
 from schemas.alerts import Alert, AlertKind
 from schemas.books import FileState
 
 log = structlog.get_logger()
-
-ABANDONED_SECONDS = 3600
 
 
 def deliver_order_files(workspace: Workspace, fund: str | None = None) -> dict[str, str]:
@@ -48,49 +42,18 @@ def deliver_order_files(workspace: Workspace, fund: str | None = None) -> dict[s
     return failures
 
 
-def write_whole(path: Path, content: bytes, *, durable: bool = True) -> None:
-    """Write a file so that it appears whole or not at all; if `durable`, also after a power cut."""
-    hidden = path.with_name(f".{path.name}.{os.getpid()}.tmp")
-    _write(hidden, content, durable=durable)
-    hidden.replace(path)
-
-
-def remove_abandoned(folder: Path) -> None:
-    """Remove what `write_whole` left there when its process was killed."""
-    for hidden in folder.glob(".*.tmp"):
-        with suppress(FileNotFoundError):
-            if hidden.stat().st_mtime < time.time() - ABANDONED_SECONDS:
-                hidden.unlink()
-
-
 def _deliver(workspace: Workspace, file: OrderFile) -> None:
     path = workspace.orders / file.fund / file.name
     hidden = path.with_name(f".{path.name}.staged")
     with workspace.engine.begin() as connection:
         if (content := lock_file(connection, file, FileState.PENDING)) is not None:
-            _write(hidden, content)
+            write_file(hidden, content)
             advance_file(connection, file, FileState.STAGED)
     with workspace.engine.begin() as connection:
         if lock_file(connection, file, FileState.STAGED) is not None:
             # Listing the folder fails if it is unreachable, which must not pass for a finished rename.
             if hidden in path.parent.iterdir():
                 hidden.replace(path)
-            _sync(path.parent)
+            sync(path.parent)
             advance_file(connection, file, FileState.DELIVERED)
             log.info("orders.delivered", fund=file.fund, trading_day=file.date, path=path)
-
-
-def _write(path: Path, content: bytes, *, durable: bool = True) -> None:
-    path.parent.mkdir(parents=True, exist_ok=True)
-    path.write_bytes(content)
-    if durable:
-        _sync(path)
-        _sync(path.parent)
-
-
-def _sync(path: Path) -> None:
-    descriptor = os.open(path, os.O_RDONLY)
-    try:
-        os.fsync(descriptor)
-    finally:
-        os.close(descriptor)

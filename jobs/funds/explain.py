@@ -8,9 +8,9 @@ from sqlalchemy import Connection
 
 from db.books.funds import FundRow, lock_fund
 from db.books.rebalances import read_rebalance
-from db.books.summary import order_fates, provenance, quiet_day
+from db.books.summary import order_outcomes, provenance, quiet_day
+from jobs.brokers.ticket import ticket
 from jobs.text import align, printable
-from jobs.ticket import ticket
 from jobs.workspace import Workspace
 from schemas.errors import InputError
 
@@ -26,7 +26,7 @@ def explain(workspace: Workspace, name: str, day: date) -> str:
 def _explain(connection: Connection, fund: FundRow, day: date, currency: str) -> Iterator[str]:
     if rebalance := read_rebalance(connection, fund, day, cancelled=True):
         yield ticket(rebalance, currency)
-        yield from _fates(connection, fund, day)
+        yield from _outcomes(connection, fund, day)
         yield from _provenance(connection, fund, day)
         return
     quiet = quiet_day(connection, fund.name, day)
@@ -45,8 +45,8 @@ def _explain(connection: Connection, fund: FundRow, day: date, currency: str) ->
         yield from _explain(connection, fund, decided, currency)
 
 
-def _fates(connection: Connection, fund: FundRow, day: date) -> Iterator[str]:
-    fates = order_fates(connection, fund.name, day)
+def _outcomes(connection: Connection, fund: FundRow, day: date) -> Iterator[str]:
+    outcomes = order_outcomes(connection, fund.name, day)
     rows = [
         (
             row.order_id,
@@ -56,13 +56,15 @@ def _fates(connection: Connection, fund: FundRow, day: date) -> Iterator[str]:
             f"{row.weight:.2%}",
             f"{row.target or 0:.2%}",
         )
-        for row in fates
+        for row in outcomes
     ]
     if rows:
         table = [("Order", "Symbol", "Status", "Filled", "Weight before", "Target"), *rows]
         # A cash trade has no target of its own.
-        yield from align(table if any(row.target for row in fates) else [row[:-1] for row in table], left=3)
-        yield from (printable(f"{row.order_id}: {row.reason}") for row in fates if row.reason)
+        yield from align(
+            table if any(row.target for row in outcomes) else [row[:-1] for row in table], left=3
+        )
+        yield from (printable(f"{row.order_id}: {row.reason}") for row in outcomes if row.reason)
         yield ""
 
 

@@ -54,8 +54,8 @@ def opening_shares(connection: Connection, workspace: Workspace, fund: FundSetti
     """The holdings in the fund's `opening_positions` file, by security id."""
     if fund.opening_positions is None:
         return {}
-    from jobs.funds.intake import records
-    from jobs.readers import read_rows
+    from jobs.ingest.readers.direct import read_rows
+    from jobs.ingest.store.context import records
 
     shares: dict[int, int] = {}
     for row in records(

@@ -11,9 +11,11 @@ from db.books.funds import FundRow, lock_fund
 from db.books.inputs import add_transfers
 from db.market.loads import begin_load, lock_input
 from db.market.securities import find_security
-from jobs.funds.intake import Intake, Row, records, store_flow, store_statements
-from jobs.funds.restate import absorb_late_news
-from jobs.readers import read_rows
+from jobs.funds.restate import apply_late_input
+from jobs.ingest.readers.direct import read_rows
+from jobs.ingest.store.context import LoadContext, Row, records
+from jobs.ingest.store.flows import store_flow
+from jobs.ingest.store.statements import store_statements
 from jobs.workspace import Workspace
 from schemas.books import Difference, Entry, EntryKind
 from schemas.errors import DataError, InputError
@@ -27,11 +29,11 @@ def book_flow(
     """Add a subscription or, if negative, a redemption: by default on the first day not yet booked."""
     settings = workspace.settings.fund(name)
     with workspace.engine.begin() as connection:
-        intake = _intake(connection, workspace, name, "trackline flow", Kind.FLOWS)
-        fund = intake.fund(name)
+        load = _begin_load(connection, workspace, name, "trackline flow", Kind.FLOWS)
+        fund = load.fund(name)
         day = day or (fund.last_day + timedelta(days=1) if fund.last_day else settings.inception)
         row = {"fund": name, "date": day, "amount": amount, "flow_id": flow_id, "note": note}
-        if not store_flow(intake, row):
+        if not store_flow(load, row):
             raise InputError("this flow is booked already; if it is a second one, give it its own --id")
     return day
 
@@ -53,14 +55,14 @@ def adjust(
     with workspace.engine.begin() as connection:
         lock_input(connection)  # always before a fund, as ingest does
         stuck_before = _try_to_restate(connection, workspace, name)
-        intake = _intake(connection, workspace, name, "trackline adjust", None)
-        fund = intake.fund(name)
+        load = _begin_load(connection, workspace, name, "trackline adjust", None)
+        fund = load.fund(name)
         last_day = _last_day(fund)
         disputed = (
             latest_statement_date(connection, fund, last_day) if open_breaks(connection, fund) else None
         )
         day = day or disputed or last_day
-        intake.check_day(fund, day, trading=True)
+        load.check_day(fund, day, trading=True)
         if day > last_day:
             raise InputError(f"{day} is not booked yet; the books of {name} end on {last_day}")
         identity = find_security(connection, day, symbol=symbol) if symbol else None
@@ -69,13 +71,13 @@ def adjust(
         entry = Entry(
             date=day,
             kind=EntryKind.ADJUSTMENT,
-            reference=f"load {intake.load_id}",
+            reference=f"load {load.load_id}",
             reason=reason,
             security_id=identity,
             shares=shares,
             cash=cents(cash),
         )
-        add_transfers(connection, fund, [entry], intake.load_id)
+        add_transfers(connection, fund, [entry], load.load_id)
         stuck = _try_to_restate(connection, workspace, name)
         # Books that were stuck already may take several adjustments to free.
         if stuck and not stuck_before:
@@ -89,7 +91,7 @@ def adjust(
 def _try_to_restate(connection: Connection, workspace: Workspace, name: str) -> DataError | None:
     try:
         with connection.begin_nested():
-            absorb_late_news(connection, workspace.settings, lock_fund(connection, name))
+            apply_late_input(connection, workspace.settings, lock_fund(connection, name))
     except DataError as error:
         return error
     return None
@@ -102,17 +104,17 @@ def reconcile_with(
     workspace.settings.fund(name)
     rows = records(read_rows(path, Kind.POSITIONS, workspace.settings)) if path else []
     with workspace.engine.begin() as connection:
-        intake = _intake(connection, workspace, name, path.name, Kind.POSITIONS) if path else None
+        load = _begin_load(connection, workspace, name, path.name, Kind.POSITIONS) if path else None
         fund = lock_fund(connection, name)
         last_day = _last_day(fund)
-        if intake and path:
+        if load and path:
             ours = [
                 row | {"date": row["date"] or day or last_day} for row in rows if row["fund"] in (None, name)
             ]
             _check_statement(path, ours, name, day, last_day)
-            if refused := store_statements(intake, ours):
+            if refused := store_statements(load, ours):
                 raise InputError(f"{path.name}, line {refused[0][0]}: {refused[0][1]}")
-        absorb_late_news(connection, workspace.settings, fund)
+        apply_late_input(connection, workspace.settings, fund)
         stated = latest_statement_date(connection, fund, last_day)
         if stated is None:
             raise InputError(f"{name} has no statement yet: give the broker's file of positions")
@@ -131,11 +133,11 @@ def _check_statement(path: Path, rows: list[Row], name: str, day: date | None, l
         )
 
 
-def _intake(
+def _begin_load(
     connection: Connection, workspace: Workspace, name: str, source: str, kind: Kind | None
-) -> Intake:
+) -> LoadContext:
     load_id = begin_load(connection, source, kind=kind)
-    return Intake(connection=connection, settings=workspace.settings, load_id=load_id, default_fund=name)
+    return LoadContext(connection=connection, settings=workspace.settings, load_id=load_id, default_fund=name)
 
 
 def _last_day(fund: FundRow) -> date:

@@ -11,11 +11,12 @@ from sqlalchemy import Connection
 from db.books.funds import FundRow, lock_fund, owe, touch_fund
 from db.books.rebalances import is_released, mark_approved, mark_cancelled, read_rebalance, unqueue_files
 from db.books.state import read_open_orders, read_state
+from jobs.brokers.order_files import render
+from jobs.files import write_whole
 from jobs.funds.day import read_inputs, release
-from jobs.funds.delivery import deliver_order_files, write_whole
+from jobs.funds.delivery import deliver_order_files
 from jobs.funds.market import load_market
-from jobs.funds.restate import absorb_late_news
-from jobs.order_files import render
+from jobs.funds.restate import apply_late_input
 from jobs.workspace import Workspace
 from schemas.books import OpenOrder
 from schemas.errors import DataError, DeliveryError, InputError
@@ -25,7 +26,7 @@ from service.fund.account import Account
 from service.fund.rebalance import decide
 from service.fund.simulate import due_days
 from service.fund.step import step
-from service.fund.triggers import Occasion
+from service.fund.triggers import Trigger
 
 log = structlog.get_logger()
 
@@ -35,7 +36,7 @@ def preview(workspace: Workspace, name: str) -> Rebalance:
     settings = workspace.settings.fund(name)
     with workspace.engine.connect() as connection:  # rolls back
         fund = lock_fund(connection, name)
-        absorb_late_news(connection, workspace.settings, fund)
+        apply_late_input(connection, workspace.settings, fund)
         market = load_market(
             connection, workspace.settings, [settings], fund.last_day or settings.inception, None
         )
@@ -51,10 +52,10 @@ def preview(workspace: Workspace, name: str) -> Rebalance:
             return day.rebalance
         state = day.state
     assert state.books.valuation is not None
-    occasion = Occasion(Reason.CALENDAR, "A preview: no rebalance is due at this close.")
+    trigger = Trigger(Reason.CALENDAR, "A preview: no rebalance is due at this close.")
     view = market.on(state.books.valuation.date)
     return decide(
-        state, Account.of(state.books, state.books.valuation, inputs.locked), occasion, view, settings
+        state, Account.of(state.books, state.books.valuation, inputs.locked), trigger, view, settings
     )
 
 
@@ -68,7 +69,7 @@ def approve(workspace: Workspace, name: str, day: date | None, person: str) -> R
     """Release the orders that are still open, if the books still bear them, and deliver their files."""
     workspace.settings.fund(name)
     with workspace.engine.begin() as connection:
-        absorb_late_news(connection, workspace.settings, lock_fund(connection, name))
+        apply_late_input(connection, workspace.settings, lock_fund(connection, name))
         fund = lock_fund(connection, name)
         rebalance = _rebalance(connection, fund, day, cancelled=False)
         if is_released(connection, fund, rebalance.date):

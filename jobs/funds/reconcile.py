@@ -10,7 +10,7 @@ from db.books.funds import FundRow
 from schemas.alerts import Alert, AlertKind
 from schemas.books import Difference
 from schemas.settings.fund import FundSettings
-from service.trading.reconcile import differences
+from service.fund.reconcile import differences
 
 
 def reconcile(connection: Connection, fund: FundRow, settings: FundSettings) -> None:

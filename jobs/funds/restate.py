@@ -8,7 +8,7 @@ from sqlalchemy import Connection
 from db.alerts import raise_alerts
 from db.books.days import read_order_events, restate_days
 from db.books.funds import FundRow, day_before, settings_of_days, touch_fund
-from db.books.inputs import LateNews, late_news, newest_load, read_fills, read_transfers
+from db.books.inputs import LateInput, late_input, newest_load, read_fills, read_transfers
 from db.books.state import read_books, read_orders_issued
 from jobs.funds.market import load_market
 from jobs.funds.reconcile import reconcile
@@ -20,18 +20,18 @@ from service.fund.replay import Facts, replay
 log = structlog.get_logger()
 
 
-def absorb_late_news(connection: Connection, settings: Settings, fund: FundRow) -> None:
+def apply_late_input(connection: Connection, settings: Settings, fund: FundRow) -> None:
     """Restate and reconcile the locked fund for whatever has been loaded since it last looked."""
     newest = newest_load(connection)
     if fund.last_day is None or newest == fund.seen_load:
         return
-    if news := late_news(connection, fund):
+    if news := late_input(connection, fund):
         _restate(connection, settings, fund, fund.last_day, news)
     reconcile(connection, fund, settings.fund(fund.name))
     touch_fund(connection, fund, seen_load=newest)
 
 
-def _restate(connection: Connection, settings: Settings, fund: FundRow, last: date, news: LateNews) -> None:
+def _restate(connection: Connection, settings: Settings, fund: FundRow, last: date, news: LateInput) -> None:
     versions = settings_of_days(connection, fund, news.first_day)
     first = min(versions)
     previous = day_before(connection, fund, first)

@@ -46,7 +46,7 @@ class Arrival:
 
 
 @contextmanager
-def taking_turns(inbox: Path) -> Iterator[None]:
+def locked(inbox: Path) -> Iterator[None]:
     """Wait for any other process that is emptying the inbox, so as not to go on with half of its files."""
     inbox.mkdir(exist_ok=True)
     descriptor = os.open(inbox, os.O_RDONLY)
@@ -109,7 +109,7 @@ def _leases_work(path: Path) -> bool:
     return True
 
 
-def put_away(inbox: Path, arrival: Arrival, folder: str) -> None:
+def move_away(inbox: Path, arrival: Arrival, folder: str) -> None:
     """Move a file under today's date, never over another. If it has changed since it was read, it stays."""
     if not arrival.is_unchanged():
         return

@@ -7,11 +7,13 @@ from sqlalchemy import Connection, Row
 
 from db.market import quarantine
 from db.market.loads import begin_load, finish_load
-from jobs.ingest.loading import accept_batch, follow_up
-from jobs.ingest.prices import Stored
-from jobs.readers.batches import read_records
+from jobs.ingest.amendments import retry_amendments
+from jobs.ingest.batch import Batch
+from jobs.ingest.readers.batches import read_records
+from jobs.ingest.store.batches import accept_batch, follow_up
+from jobs.ingest.store.prices import Stored
 from schemas.errors import InputError
-from schemas.inputs import HISTORY_FAULTS, Fault, Flag, Kind, LoadResult, Review
+from schemas.inputs import HISTORY_FAULTS, Fault, Flag, Kind, LoadResult, Refusal, Review
 from schemas.settings.workspace import Settings
 
 _ALREADY_USED = ("adjusted_close", "dividend", "split", "market_value")
@@ -68,7 +70,7 @@ def _load_again(connection: Connection, settings: Settings, entry: Row[Any]) -> 
     reasons = [entry.reason]
     if entry.fault != Fault.MISSHAPEN:
         batch = read_records(entry.source, Kind(entry.kind), records, [entry.line] * len(records), settings)
-        refusals = batch.refusals or accept_batch(connection, settings, batch)
+        refusals = batch.refusals or _accept(connection, settings, batch)
         reasons = [refusal.reason for refusal in refusals]
     if reasons:
         raise InputError(
@@ -76,3 +78,11 @@ def _load_again(connection: Connection, settings: Settings, entry: Row[Any]) -> 
             f"line {entry.line}) cannot be accepted as it stands: {reasons[0]}. "
             "Load a corrected row, or reject the entry."
         )
+
+
+def _accept(connection: Connection, settings: Settings, batch: Batch) -> list[Refusal]:
+    load_id = begin_load(connection, batch.source, kind=batch.kind)
+    refusals = accept_batch(connection, settings, batch, load_id)
+    if batch.kind == Kind.FILLS and not refusals:
+        retry_amendments(connection, settings, load_id)
+    return refusals

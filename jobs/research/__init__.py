@@ -1,1 +1,1 @@
-"""Evidence for a strategy: backtests, and sweeps of them."""
+"""Trying strategies out: single designs, backtests and sweeps, and the cluster that runs them."""

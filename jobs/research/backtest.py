@@ -16,9 +16,9 @@ from schemas.settings.fund import FundSettings
 from schemas.settings.overrides import apply_overrides
 from schemas.settings.strategy import Strategy
 from schemas.track_record import History
+from service.fund.performance import performance_of, record_history, tracking_of
 from service.fund.simulate import due_days, simulate
 from service.market.view import Market
-from service.performance import performance_of, record_history, tracking_of
 
 LIVE_ONLY = ("execution", "require_approval", "cash_tolerance", "tracking_error_limit", "files")
 """Settings that make no difference to a backtest."""

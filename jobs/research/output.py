@@ -5,9 +5,8 @@ import io
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
-from jobs.order_files import as_text
 from jobs.research.sweep import Trial
-from jobs.text import align
+from jobs.text import align, as_text
 from schemas.track_record import Series
 
 

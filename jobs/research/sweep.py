@@ -16,8 +16,8 @@ from typing import Any
 import structlog
 
 from db.engine import describe
+from jobs.files import write_whole
 from jobs.funds.day import code_version
-from jobs.funds.delivery import write_whole
 from jobs.progress import progress
 from jobs.research.backtest import Case, measure, prepare, qualify, vary
 from jobs.workspace import Workspace
@@ -146,7 +146,7 @@ def _backtests(settings: ClusterSettings, count: int) -> Iterator[Callable[[Mark
     if workers == 1 and not settings.scheduler:
         yield _one_by_one
         return
-    from jobs.cluster import start_cluster
+    from jobs.research.cluster import start_cluster
 
     with start_cluster(settings.model_copy(update={"workers": workers})) as connect:
         yield lambda market, cases: connect(market).each(measure, cases) if cases else ()

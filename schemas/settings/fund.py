@@ -61,7 +61,7 @@ class Triggers(Section):
     overdraft: float = Field(default=0.001, ge=0)
     """Raise cash, in few trades, when it is overdrawn by more than this share of NAV."""
     cooldown_days: int = Field(default=5, ge=1)
-    """Trading days that `tracking_error` and `drift` wait after a decision; the rest, after a vain one."""
+    """Trading days `tracking_error` and `drift` wait after a decision; the rest, after one with no order."""
     min_gain: float | None = Field(default=None, gt=0)
     """Skip a rebalance unless predicted tracking error falls by this many times its cost over NAV."""
 

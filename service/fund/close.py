@@ -23,12 +23,12 @@ from schemas.errors import DataError
 from schemas.market import ActionType
 from schemas.money import ZERO, cents
 from schemas.settings.fund import Execution, FundSettings, ReturnBasis
-from service.fund.watch import order_alerts, price_alerts, tracking_alerts
+from service.fund.actions import apply_actions, price_after
+from service.fund.alerts import order_alerts, price_alerts, tracking_alerts
+from service.fund.ledger import Ledger
 from service.market.view import MarketView
-from service.metrics import TRADING_DAYS_PER_YEAR, measure_tracking, returns_of
-from service.trading.actions import apply_actions, price_after
+from service.risk.metrics import TRADING_DAYS_PER_YEAR, measure_tracking, returns_of
 from service.trading.execution import Blotter
-from service.trading.ledger import Ledger
 
 
 def close_books(
@@ -50,10 +50,12 @@ def close_books(
         blotter.record(fill)
         first_sight = Position(security_id=fill.security_id, shares=0, price=fill.price, priced_on=view.day)
         marks.setdefault(fill.security_id, first_sight)
-    blotter.cancel_uncovered(ledger)
+    blotter.cancel_uncovered(ledger.shares)
     paper_fills = (
-        blotter.execute_on_paper(ledger, settings.costs) if complete and paper and not replay else []
+        blotter.execute_on_paper(ledger.cash, settings.costs) if complete and paper and not replay else []
     )
+    for fill in paper_fills:
+        ledger.post_fill(fill, view.symbol(fill.security_id))
     if complete:
         blotter.expire(settings.order_days)
     if books.valuation:

@@ -7,19 +7,20 @@ from dataclasses import replace
 import numpy as np
 
 from schemas.arrays import Vector
-from schemas.books import Agenda, FundState
+from schemas.books import FundState, RebalanceState
 from schemas.errors import SettingsError, SolverError, TracklineError
+from schemas.market import Quote
 from schemas.orders import Order, Outcome, Reason, Rebalance, Side
 from schemas.settings.fund import FundSettings
 from schemas.settings.trading import CostSettings
 from service.fund.account import Account
-from service.fund.stance import Stance, take_stance
-from service.fund.triggers import Occasion
+from service.fund.pro_forma import ProForma, build_pro_forma
+from service.fund.triggers import Trigger
+from service.mandate.limits import resolve
 from service.market.view import MarketView
 from service.tracking.design import Design, design, estimate_risk
-from service.tracking.mandate import resolve
 from service.trading.compliance import check_orders
-from service.trading.costs import Quote, trade_cost
+from service.trading.costs import trade_cost
 from service.trading.sizing import Sizing, SizingRequest, size_orders
 
 CASH_ONLY = (Reason.IDLE_CASH, Reason.OVERDRAFT)
@@ -28,38 +29,40 @@ OPTIONAL = (Reason.CALENDAR, Reason.TRACKING_ERROR, Reason.DRIFT)
 
 
 def decide(
-    state: FundState, account: Account, occasion: Occasion, view: MarketView, settings: FundSettings
+    state: FundState, account: Account, trigger: Trigger, view: MarketView, settings: FundSettings
 ) -> Rebalance:
     """Design, round and check. If one fails, the fund keeps its holdings and the reason is recorded."""
     decision = Rebalance(
         fund=state.name,
         date=view.day,
         trade_date=view.calendar.after(view.day),
-        reason=occasion.reason,
+        reason=trigger.reason,
         outcome=Outcome.ISSUED,
-        explanation=occasion.explanation,
+        explanation=trigger.explanation,
         nav=account.nav,
     )
     if wound_up := _wind_up(decision, account, view, settings.costs):
         return wound_up
     try:
-        stance = take_stance(account, view, settings)
-        decision = replace(decision, inputs_digest=_digest(stance), notes=stance.notes)
-        return _trade(decision, stance, _aim(occasion.reason, stance, state.agenda, settings), view, settings)
+        pro_forma = build_pro_forma(account, view, settings)
+        decision = replace(decision, inputs_digest=_digest(pro_forma), notes=pro_forma.notes)
+        return _trade(
+            decision, pro_forma, _aim(trigger.reason, pro_forma, state.rebalancing, settings), view, settings
+        )
     except TracklineError as error:
         return replace(decision, outcome=Outcome.BLOCKED, explanation=f"{view.day}: {error}")
 
 
-def _aim(reason: Reason, stance: Stance, agenda: Agenda, settings: FundSettings) -> Design:
+def _aim(reason: Reason, pro_forma: ProForma, rebalancing: RebalanceState, settings: FundSettings) -> Design:
     """The weights to trade towards. Only a full rebalance designs new ones."""
-    problem, strategy = stance.problem, settings.strategy
+    problem, strategy = pro_forma.problem, settings.strategy
     if strategy.allows_short:
         raise SettingsError(
             "a fund cannot sell short: make the strategy long-only, or use `trackline optimize`"
         )
-    if reason is Reason.REMAINDER and agenda.target_date:
-        weights = stance.drifted(agenda.target, agenda.target_date)
-    elif reason in CASH_ONLY and stance.held.any():
+    if reason is Reason.REMAINDER and rebalancing.target_date:
+        weights = pro_forma.drifted(rebalancing.target, rebalancing.target_date)
+    elif reason in CASH_ONLY and pro_forma.held.any():
         weights = problem.current / problem.current.sum()
     else:
         return design(problem, strategy)
@@ -68,37 +71,37 @@ def _aim(reason: Reason, stance: Stance, agenda: Agenda, settings: FundSettings)
 
 
 def _trade(
-    decision: Rebalance, stance: Stance, aim: Design, view: MarketView, settings: FundSettings
+    decision: Rebalance, pro_forma: ProForma, aim: Design, view: MarketView, settings: FundSettings
 ) -> Rebalance:
     request = SizingRequest(
-        symbols=stance.problem.symbols,
-        held=stance.held,
+        symbols=pro_forma.problem.symbols,
+        held=pro_forma.held,
         target=aim.weights,
         quotes=[
             view.quote(identity, price) if shares or weight else None
             for identity, price, shares, weight in zip(
-                stance.ids, stance.prices, stance.held, aim.weights, strict=True
+                pro_forma.ids, pro_forma.prices, pro_forma.held, aim.weights, strict=True
             )
         ],
-        lot_sizes=stance.lot_sizes,
-        frozen=stance.problem.frozen,
-        cash=stance.cash,
-        value=stance.value,
-        reserve=stance.reserve,
+        lot_sizes=pro_forma.lot_sizes,
+        frozen=pro_forma.problem.frozen,
+        cash=pro_forma.cash,
+        value=pro_forma.value,
+        reserve=pro_forma.reserve,
         risk=aim.risk,
         mandate=aim.mandate,
-        cash_only=decision.reason in CASH_ONLY and bool(stance.held.any()),
+        cash_only=decision.reason in CASH_ONLY and bool(pro_forma.held.any()),
     )
     sizing = size_orders(request, settings.orders, settings.costs)
     trades = [
         (identity, shares, quote)
-        for identity, shares, quote in zip(stance.ids, sizing.trades.tolist(), request.quotes, strict=True)
+        for identity, shares, quote in zip(pro_forma.ids, sizing.trades.tolist(), request.quotes, strict=True)
         if shares and quote
     ]
-    before = aim.risk.tracking_error(stance.weights(stance.held))
+    before = aim.risk.tracking_error(pro_forma.weights(pro_forma.held))
     standing_still = replace(
         decision,
-        holdings=int(np.count_nonzero(stance.held)),
+        holdings=int(np.count_nonzero(pro_forma.held)),
         turnover=0.0,
         predicted_before=before,
         predicted_after=before,
@@ -108,11 +111,11 @@ def _trade(
         standing_still,
         findings=check_orders(request, sizing, settings.orders, settings.costs),
         orders=_orders(decision, trades, view, settings.costs),
-        target={} if request.cash_only else _by_id(stance, aim.weights),
+        target={} if request.cash_only else _by_id(pro_forma, aim.weights),
         notes=(*decision.notes, *aim.notes, *sizing.notes),
-        holdings=int(np.count_nonzero(stance.held + sizing.trades)),
-        turnover=float(np.abs(stance.weights(sizing.trades)).sum()) / 2,
-        predicted_after=aim.risk.tracking_error(stance.weights(stance.held + sizing.trades)),
+        holdings=int(np.count_nonzero(pro_forma.held + sizing.trades)),
+        turnover=float(np.abs(pro_forma.weights(sizing.trades)).sum()) / 2,
+        predicted_after=aim.risk.tracking_error(pro_forma.weights(pro_forma.held + sizing.trades)),
         granularity_error=sizing.granularity_error,
         unfinished=sizing.unfinished,
     )
@@ -201,14 +204,14 @@ def _may_stand_still(request: SizingRequest, sizing: Sizing, settings: FundSetti
     return request.cash >= 0 and all(finding.passed for finding in findings)
 
 
-def _by_id(stance: Stance, weights: Vector) -> dict[int, float]:
-    return {stance.ids[index]: float(weights[index]) for index in np.flatnonzero(weights > 0)}
+def _by_id(pro_forma: ProForma, weights: Vector) -> dict[int, float]:
+    return {pro_forma.ids[index]: float(weights[index]) for index in np.flatnonzero(weights > 0)}
 
 
-def _digest(stance: Stance) -> str:
+def _digest(pro_forma: ProForma) -> str:
     """Equal digests mean that two decisions saw the same history, prices, holdings and cash."""
-    digest = hashlib.sha256(repr((stance.prices, stance.cash, stance.held.tolist())).encode())
-    for part in vars(stance.problem).values():
+    digest = hashlib.sha256(repr((pro_forma.prices, pro_forma.cash, pro_forma.held.tolist())).encode())
+    for part in vars(pro_forma.problem).values():
         # NaN has many spellings in bytes, and no return or price is minus two.
         digest.update(
             np.nan_to_num(part, nan=-2).tobytes() if isinstance(part, np.ndarray) else repr(part).encode()

@@ -1,31 +1,36 @@
 """The step: one fund, one trading day. The daily job stores the result; a backtest keeps it in memory."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from datetime import date
 
-from schemas.books import Agenda, Day, DayInputs, FundState, OpenOrder
+from schemas.books import Day, DayInputs, FundState, OpenOrder, RebalanceState
 from schemas.orders import Outcome, Reason, Rebalance
 from schemas.settings.fund import FundSettings
 from service.fund.account import Account
+from service.fund.alerts import rebalance_alerts
 from service.fund.close import close_books
 from service.fund.rebalance import decide
-from service.fund.triggers import Occasion, scheduled, triggered
-from service.fund.watch import rebalance_alerts
+from service.fund.reconcile import disputed
+from service.fund.triggers import Trigger, scheduled, triggered
 from service.market.schedule import next_rebalance
-from service.market.view import MarketView
-from service.trading.reconcile import disputed
+from service.market.view import Market, MarketView
+
+TakeStep = Callable[[Market, FundState, date, FundSettings, DayInputs], Day]
+"""`take_step`, or something that has it run elsewhere."""
 
 
 def step(state: FundState, view: MarketView, settings: FundSettings, inputs: DayInputs) -> Day:
     close = close_books(state, view, settings, inputs)
-    books, valuation, agenda = close.books, close.valuation, state.agenda
+    books, valuation, rebalancing = close.books, close.valuation, state.rebalancing
     previous = state.books.valuation.date if state.books.valuation else None
     account = Account.of(books, valuation, inputs.locked | disputed(books, inputs.statement))
 
-    occasion = scheduled(agenda, previous, view, settings)
+    trigger = scheduled(rebalancing, previous, view, settings)
     rebalance = None
     if valuation.complete and inputs.may_trade:
-        occasion = occasion or triggered(agenda, account, view, settings)
-        rebalance = decide(state, account, occasion, view, settings) if occasion else None
+        trigger = trigger or triggered(rebalancing, account, view, settings)
+        rebalance = decide(state, account, trigger, view, settings) if trigger else None
     if rebalance and rebalance.outcome is Outcome.BLOCKED and books.open_orders:
         rebalance = None  # the names that open orders freeze may be all that is in the way, so wait for them
 
@@ -38,9 +43,12 @@ def step(state: FundState, view: MarketView, settings: FundSettings, inputs: Day
         )
         books = replace(books, open_orders=(*books.open_orders, *issued))
     upcoming = next_rebalance(settings.rebalance, view.calendar, settings.inception, view.day)
-    agenda = replace(_remember(agenda, occasion, rebalance), next_rebalance=upcoming)
+    rebalancing = replace(_remember(rebalancing, trigger, rebalance), next_rebalance=upcoming)
     return Day(
-        close=close, rebalance=rebalance, alerts=alerts, state=replace(state, books=books, agenda=agenda)
+        close=close,
+        rebalance=rebalance,
+        alerts=alerts,
+        state=replace(state, books=books, rebalancing=rebalancing),
     )
 
 
@@ -53,15 +61,23 @@ def refusal_to_open(day: Day, settings: FundSettings) -> str | None:
     return None
 
 
-def _remember(agenda: Agenda, occasion: Occasion | None, rebalance: Rebalance | None) -> Agenda:
+def _remember(
+    rebalancing: RebalanceState, trigger: Trigger | None, rebalance: Rebalance | None
+) -> RebalanceState:
     if rebalance is None or rebalance.outcome is Outcome.BLOCKED:
         # A trigger is not owed: it is simply tested again the next day.
-        return replace(agenda, owed=occasion.reason) if occasion and occasion.reason.planned else agenda
+        return (
+            replace(rebalancing, owed=trigger.reason) if trigger and trigger.reason.planned else rebalancing
+        )
     if rebalance.target:
-        agenda = replace(agenda, target=rebalance.target, target_date=rebalance.date)
+        rebalancing = replace(rebalancing, target=rebalance.target, target_date=rebalance.date)
     return replace(
-        agenda,
+        rebalancing,
         owed=Reason.REMAINDER if rebalance.unfinished else None,
         decided_on=rebalance.date,
-        in_vain=None if rebalance.orders else rebalance.reason,
+        no_trade_reason=None if rebalance.orders else rebalance.reason,
     )
+
+
+def take_step(market: Market, state: FundState, day: date, settings: FundSettings, inputs: DayInputs) -> Day:
+    return step(state, market.on(day), settings, inputs)

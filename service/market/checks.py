@@ -15,7 +15,7 @@ from math import log, prod
 import numpy as np
 
 from schemas.arrays import Counts, Mask
-from schemas.closes import FLAGS, MarketDay, PriceRows, StatedAction, Verdict, Vintages
+from schemas.closes import FLAGS, AdjustedLoads, MarketDay, PriceRows, StatedAction, Verdict
 from schemas.inputs import Basis, Fault, Flag
 from schemas.settings.sources import CheckSettings
 from service.market.adjustments import VISIBLE, shows_in_price
@@ -43,7 +43,7 @@ class History:
     due: Mask
     """The rows to judge. Those before them are context, and keep their flags."""
     actions: Sequence[StatedAction] = ()
-    vintages: Vintages = field(default_factory=dict)
+    adjusted_loads: AdjustedLoads = field(default_factory=dict)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -106,7 +106,7 @@ class _Walk:
             if row < len(rows) and ids[row] == action.security_id and not self.first[row]:
                 self.actions[row].append(action)
         self.action_rows = sorted(self.actions)
-        if history.vintages:
+        if history.adjusted_loads:
             self._restate_dividends()
 
     def eventful(self) -> Mask:
@@ -121,7 +121,7 @@ class _Walk:
         for row, actions in self.actions.items():
             routine = all(action.type in _PAYOUTS and action.flag is None for action in actions)
             small = sum(action.cash for action in actions) < _SMALL_DIVIDEND * previous[row]
-            if self.history.vintages or not (routine and small):
+            if self.history.adjusted_loads or not (routine and small):
                 stands_out[row] = True
         eventful: Mask = self.history.due & np.where(self.first, flagged, stands_out)
         return eventful
@@ -283,7 +283,11 @@ class _Walk:
     def _vintage(self, row: int) -> Basis | None:
         """How this close and the one before were adjusted, if they came together and were."""
         load_ids = self.history.rows["load_id"]
-        return self.history.vintages.get(int(load_ids[row])) if load_ids[row] == load_ids[row - 1] else None
+        return (
+            self.history.adjusted_loads.get(int(load_ids[row]))
+            if load_ids[row] == load_ids[row - 1]
+            else None
+        )
 
     def _absorbed(self, row: int, actions: list[StatedAction]) -> list[StatedAction]:
         """The actions that the vendor says it has adjusted for, unless the closes plainly show them."""

@@ -1,7 +1,7 @@
 """Which security each ticker named, and when.
 
 The answer depends only on the prices and actions that are known, never on the order in which they came.
-A ticker passes to a new security after a rename, merger or delisting, or a long spell without prices.
+A ticker passes to a new security after a rename, merger or delisting, or a long gap without prices.
 """
 
 from collections import defaultdict
@@ -9,7 +9,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import date, timedelta
 
-from schemas.identity import Anchor, Change, Label, Lineage, Spell
+from schemas.identity import Anchor, Change, Interval, Label, Lineage
 
 _DAY = timedelta(days=1)
 _WHEN_ISSUED = timedelta(days=7)
@@ -17,19 +17,21 @@ _WHEN_ISSUED = timedelta(days=7)
 
 @dataclass
 class _Ticker:
-    spells: Sequence[Spell] = ()
+    intervals: Sequence[Interval] = ()
     arrivals: set[date] = field(default_factory=set)
     """Days on which a security took the ticker."""
     departures: set[date] = field(default_factory=set)
     """The first days after a security gave it up."""
 
     def first_price(self, start: date, end: date) -> date | None:
-        return next((max(first, start) for first, last in self.spells if first < end and last >= start), None)
+        return next(
+            (max(first, start) for first, last in self.intervals if first < end and last >= start), None
+        )
 
 
-def trace(spells: Mapping[int, Sequence[Spell]], changes: Iterable[Change]) -> list[Lineage]:
+def trace(intervals: Mapping[int, Sequence[Interval]], changes: Iterable[Change]) -> list[Lineage]:
     """The labels of every security behind these tickers. `changes` come in date order."""
-    tickers = {ticker_id: _Ticker(own) for ticker_id, own in spells.items()}
+    tickers = {ticker_id: _Ticker(own) for ticker_id, own in intervals.items()}
     renames = [change for change in changes if _record(change, tickers)]
     labels = {ticker_id: _labels(ticker_id, ticker) for ticker_id, ticker in tickers.items()}
 
@@ -63,7 +65,7 @@ def _record(change: Change, tickers: Mapping[int, _Ticker]) -> bool:
         return False
     new = tickers[change.new_ticker_id or 0]
     if change.type == "spinoff":
-        if not any(first <= day <= last + _WHEN_ISSUED for first, last in new.spells):
+        if not any(first <= day <= last + _WHEN_ISSUED for first, last in new.intervals):
             new.arrivals.add(day)
         return False
     old_was_used = old.first_price(date.min, day) or any(arrival < day for arrival in old.arrivals)
@@ -78,7 +80,7 @@ def _record(change: Change, tickers: Mapping[int, _Ticker]) -> bool:
 def _labels(ticker_id: int, ticker: _Ticker) -> list[tuple[Label, date | None]]:
     """A ticker's labels in order, each with the day of its first price."""
     starts = {date.min} | ticker.arrivals | ticker.departures
-    for (_, last), (first, _) in zip(ticker.spells, ticker.spells[1:], strict=False):
+    for (_, last), (first, _) in zip(ticker.intervals, ticker.intervals[1:], strict=False):
         if not any(last < arrival <= first for arrival in ticker.arrivals):
             starts.add(first)
     ordered = sorted(starts)

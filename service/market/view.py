@@ -16,11 +16,10 @@ import numpy as np
 
 from schemas.arrays import Indices, Mask, Matrix, Vector
 from schemas.errors import DataError
-from schemas.market import Action, ActionType, MarketData, PublishedWeights, Security
+from schemas.market import Action, ActionType, MarketData, PublishedWeights, Quote, Security
 from schemas.money import exact
 from schemas.settings.fund import ReturnBasis
 from service.market.calendar import Calendar
-from service.trading.costs import Quote
 
 RECENT_DAYS = 10
 """A name priced within this many days is expected to be priced today."""
@@ -98,11 +97,13 @@ class Market:
         """Who is in the index on each day. Without any membership, everyone who is not a benchmark."""
         if benchmark_id not in self._members:
             days = self.data.days
-            spells = [spell for spell in self.data.memberships if spell.benchmark_id == benchmark_id]
-            members = np.full(self.priced.shape, not spells)
-            for spell in spells:
-                end = bisect_left(days, spell.end) if spell.end else None
-                members[bisect_left(days, spell.start) : end, self.column[spell.security_id]] = True
+            memberships = [
+                membership for membership in self.data.memberships if membership.benchmark_id == benchmark_id
+            ]
+            members = np.full(self.priced.shape, not memberships)
+            for membership in memberships:
+                end = bisect_left(days, membership.end) if membership.end else None
+                members[bisect_left(days, membership.start) : end, self.column[membership.security_id]] = True
             members[:, [self.column[identity] for identity in self.data.benchmark_ids]] = False
             self._members[benchmark_id] = members
         return self._members[benchmark_id]

@@ -1,1 +1,1 @@
-"""Portfolio design: from past returns and a mandate to weights."""
+"""Portfolio design: the methods that turn a risk forecast and a mandate into weights."""

@@ -8,16 +8,16 @@ import numpy as np
 from schemas.arrays import Vector
 from schemas.errors import SolverError
 from schemas.settings.strategy import Strategy
-from service.tracking.check import violations
-from service.tracking.diagnosis import explain
-from service.tracking.fitting import choose_solver, fit
-from service.tracking.history import window
-from service.tracking.mandate import Mandate, resolve, unknown_symbols
-from service.tracking.problem import Problem
-from service.tracking.regression import method as regression
+from service.mandate.check import violations
+from service.mandate.diagnosis import explain
+from service.mandate.limits import Mandate, resolve, unknown_symbols
+from service.problem import Problem
+from service.risk.history import window
+from service.risk.model import RiskModel, fit_risk
+from service.tracking.regression.method import solve as solve_regression
 from service.tracking.replication import least_squares, replicate
-from service.tracking.risk import RiskModel, fit_risk
-from service.tracking.search import NoPortfolioError
+from service.tracking.sparse.fitting import choose_solver, fit
+from service.tracking.sparse.search import NoPortfolioError
 from service.tracking.two_step import two_step
 
 FUND_LOOKBACK = 252
@@ -60,7 +60,7 @@ def design(problem: Problem, strategy: Strategy) -> Design:
 
 def _by_regression(problem: Problem, strategy: Strategy, risk: RiskModel, mandate: Mandate) -> Design:
     """Each stage checks its own result. The count of names is exact, so rounding is told to keep them all."""
-    found = regression.solve(problem, strategy, risk, mandate)
+    found = solve_regression(problem, strategy, risk, mandate)
     return Design(
         weights=found.weights,
         risk=risk,

@@ -7,15 +7,15 @@ import numpy as np
 from schemas.arrays import Matrix, Vector
 from schemas.errors import DataError, InfeasibleError, SolverError
 from schemas.settings.strategy import Strategy
-from service.tracking.check import violations
-from service.tracking.fitting import choose_solver, sample_objective
-from service.tracking.history import tracked
-from service.tracking.mandate import Mandate
-from service.tracking.objective import Objective, pro_rata
-from service.tracking.problem import Problem
-from service.tracking.risk import RiskModel
-from service.tracking.search import NoPortfolioError, search
-from service.tracking.task import Task
+from service.mandate.check import violations
+from service.mandate.limits import Mandate
+from service.problem import Problem
+from service.risk.history import tracked
+from service.risk.model import RiskModel
+from service.risk.objective import Objective, pro_rata
+from service.tracking.sparse.fitting import choose_solver, sample_objective
+from service.tracking.sparse.search import NoPortfolioError, search
+from service.tracking.sparse.task import Task
 
 _ANCHOR = 0.01
 """With more names than periods, many portfolios share a past. This pull picks the nearest in weights."""

@@ -8,14 +8,14 @@ import numpy as np
 from schemas.arrays import Indices, Mask, Matrix, Vector
 from schemas.errors import InfeasibleError
 from schemas.settings.strategy import Strategy
-from service.tracking.feasibility import find_portfolio
-from service.tracking.fitting import fit
-from service.tracking.history import filled_returns, log_growth
-from service.tracking.mandate import Mandate
-from service.tracking.problem import Problem
+from service.mandate.feasibility import find_portfolio
+from service.mandate.limits import Mandate
+from service.problem import Problem
+from service.risk.history import filled_returns, log_growth
+from service.risk.model import RiskModel
 from service.tracking.replication import spread
-from service.tracking.risk import RiskModel
-from service.tracking.search import NoPortfolioError
+from service.tracking.sparse.fitting import fit
+from service.tracking.sparse.search import NoPortfolioError
 
 _POOL = 3
 """Pruning starts from this many times the names that it ends with."""

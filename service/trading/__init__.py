@@ -1,1 +1,1 @@
-"""From weights to trades: costs, lots, compliance, execution and the ledger."""
+"""From weights to trades: costs, lots, compliance and execution."""

@@ -12,10 +12,11 @@ import numpy as np
 
 from schemas.arrays import Mask, Vector
 from schemas.errors import SolverError
+from schemas.market import Quote
 from schemas.money import ZERO, exact
 from schemas.orders import Finding, Side
 from schemas.settings.trading import CostSettings, OrderSettings
-from service.trading.costs import Quote, trade_cost
+from service.trading.costs import trade_cost
 from service.trading.request import Sizing, SizingRequest
 
 TOLERANCE = 1e-6

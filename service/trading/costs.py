@@ -9,25 +9,13 @@ from typing import Self
 import numpy as np
 
 from schemas.arrays import Counts, Matrix, Vector
+from schemas.market import Quote
 from schemas.money import TICK, ZERO, cents, exact, ticks
 from schemas.orders import Side
 from schemas.settings.trading import CostSettings, Tariff
 
 # The square-root law holds well below a day's volume. Far beyond, it would give a negative price.
 MAX_SLIPPAGE = 0.5
-
-
-@dataclass(frozen=True, kw_only=True, slots=True)
-class Quote:
-    """One security's market at a close."""
-
-    price: Decimal
-    volume: float | None = None
-    """The recent daily average, in shares."""
-    volatility: float | None = None
-    """The standard deviation of daily returns."""
-    bid: float | None = None
-    ask: float | None = None
 
 
 @dataclass(frozen=True, kw_only=True, slots=True)

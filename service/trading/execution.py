@@ -1,18 +1,17 @@
 """The life of an open order: restated by splits, filled on paper or by the broker, cancelled, expired."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from decimal import Decimal
 from math import floor
 
 from schemas.books import Fill, OpenOrder, OrderEvent, OrderStatus
-from schemas.market import ActionType
+from schemas.market import ActionType, Quote
 from schemas.money import ZERO
 from schemas.orders import Order, Side
 from schemas.settings.trading import CostSettings
 from service.market.view import MarketView
-from service.trading.costs import Quote, trade_cost
-from service.trading.ledger import Ledger
+from service.trading.costs import trade_cost
 
 
 class Blotter:
@@ -48,10 +47,10 @@ class Blotter:
             remaining = max(waiting.remaining - fill.shares, 0)
             self._change(waiting, OrderStatus.PARTIAL if remaining else OrderStatus.FILLED, remaining)
 
-    def cancel_uncovered(self, ledger: Ledger) -> None:
+    def cancel_uncovered(self, holdings: Mapping[int, int]) -> None:
         """Cancel any sale of more than is held, as a late fill or an adjustment can leave behind."""
         for waiting in self.open:
-            held = ledger.held(waiting.order.security_id)
+            held = holdings.get(waiting.order.security_id, 0)
             if waiting.order.side is Side.SELL and waiting.remaining > held:
                 self._change(waiting, OrderStatus.CANCELLED, 0, f"the fund now holds only {held} shares")
 
@@ -63,7 +62,7 @@ class Blotter:
                     waiting, OrderStatus.EXPIRED, 0, f"{waiting.remaining} shares were not {fate} in time"
                 )
 
-    def execute_on_paper(self, ledger: Ledger, costs: CostSettings) -> list[Fill]:
+    def execute_on_paper(self, cash: Decimal, costs: CostSettings) -> list[Fill]:
         """Fill at today's close whatever can trade: sales first, then as much of the buys as cash allows."""
         view, fills = self._view, []
         for side in (Side.SELL, Side.BUY):
@@ -77,11 +76,11 @@ class Blotter:
             amounts = [waiting.remaining for waiting, _ in ready]
             if side is Side.BUY:
                 lots = [view.security(waiting.order.security_id).lot_size for waiting, _ in ready]
-                amounts = affordable(amounts, lots, [quote for _, quote in ready], ledger.cash, costs)
+                amounts = affordable(amounts, lots, [quote for _, quote in ready], cash, costs)
             for (waiting, quote), shares in zip(ready, amounts, strict=True):
                 if shares:
                     fills.append(self._paper_fill(waiting.order, shares, quote, costs))
-                    ledger.post_fill(fills[-1], view.symbol(waiting.order.security_id))
+                    cash += trade_cost(costs, side, shares, quote).cash
                 if shares == waiting.remaining:
                     self._change(waiting, OrderStatus.FILLED, 0)
                 else:

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from decimal import Decimal
 
 from schemas.arrays import Counts, Mask, Vector
-from service.tracking.mandate import Mandate
-from service.tracking.risk import RiskModel
-from service.trading.costs import Quote
+from schemas.market import Quote
+from service.mandate.limits import Mandate
+from service.risk.model import RiskModel
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -15,8 +15,8 @@ from db.migrations import revisions
 from jobs.daily import run_daily
 from jobs.logs import configure_logs
 from jobs.workspace import Workspace
-from tests.operations.scenario import SETTINGS, fill_inbox
 from tests.released.surface import ROOT, surface
+from tests.scenario import SETTINGS, fill_inbox
 
 FOLDER = Path(__file__).parent
 BOOKED_THROUGH = date(2021, 4, 30)

@@ -9,8 +9,8 @@ from pathlib import Path
 import typer
 from sqlalchemy import text
 
+from jobs.brokers.order_files import render
 from jobs.cli.app import app
-from jobs.order_files import render
 from schemas.alerts import AlertKind
 from schemas.orders import Order, Outcome, Reason, Rebalance, Side
 from schemas.settings.trading import FileSettings

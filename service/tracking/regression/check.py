@@ -3,7 +3,7 @@
 import numpy as np
 
 from schemas.arrays import Vector
-from service.tracking.check import TOLERANCE, violations
+from service.mandate.check import TOLERANCE, violations
 from service.tracking.regression.instance import Instance
 
 

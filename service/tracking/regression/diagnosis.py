@@ -9,7 +9,7 @@ import numpy as np
 
 from schemas.errors import InfeasibleError
 from schemas.settings.strategy import Strategy
-from service.tracking.mandate import Mandate
+from service.mandate.limits import Mandate
 from service.tracking.regression.highs import Outcome, search
 from service.tracking.regression.instance import DUST, Instance
 from service.tracking.regression.model import ALPHA_UNIT, WHOLE, Model, build

@@ -8,8 +8,8 @@ import numpy as np
 from schemas.arrays import Mask, Vector
 from schemas.errors import DataError
 from schemas.settings.strategy import Strategy
-from service.tracking.mandate import Mandate
-from service.tracking.problem import Problem
+from service.mandate.limits import Mandate
+from service.problem import Problem
 from service.tracking.regression.statistics import Lines, fit_lines
 
 DEFAULT_FLOOR = 0.1

@@ -7,17 +7,17 @@ import numpy as np
 
 from schemas.arrays import Vector
 from schemas.settings.strategy import Strategy
-from service.tracking.fitting import fit
-from service.tracking.history import filled_returns, log_growth
-from service.tracking.mandate import Mandate
-from service.tracking.problem import Problem
+from service.mandate.limits import Mandate
+from service.problem import Problem
+from service.risk.history import filled_returns, log_growth
+from service.risk.model import RiskModel
 from service.tracking.regression.diagnosis import explain, refuse_the_impossible
 from service.tracking.regression.instance import Instance, pose
 from service.tracking.regression.model import build
 from service.tracking.regression.stages import Result, run, set_goals
 from service.tracking.regression.statistics import describe, past_returns
-from service.tracking.risk import RiskModel
-from service.tracking.search import NoPortfolioError
+from service.tracking.sparse.fitting import fit
+from service.tracking.sparse.search import NoPortfolioError
 
 _IDLE = 1e-4
 """Cash left over is worth a note from this fraction of the fund."""

@@ -7,9 +7,9 @@ import numpy as np
 
 from schemas.arrays import Mask, Matrix, Vector
 from schemas.errors import DataError
-from service.metrics import regress
-from service.tracking.history import log_growth
-from service.tracking.problem import Problem
+from service.problem import Problem
+from service.risk.history import log_growth
+from service.risk.metrics import regress
 
 _STILL = 1e-12
 """Returns whose standard deviation is smaller differ only by rounding."""

@@ -8,9 +8,9 @@ from typing import Self
 import numpy as np
 
 from schemas.arrays import Counts, Mask, Vector
+from schemas.market import Quote
 from schemas.money import exact
 from schemas.settings.trading import OrderSettings
-from service.trading.costs import Quote
 
 UNLIMITED = 2**53
 

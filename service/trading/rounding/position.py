@@ -7,8 +7,9 @@ import numpy as np
 
 from schemas.arrays import Counts, Indices, Mask, Matrix, Vector
 from schemas.errors import DataError
+from schemas.market import Quote
 from schemas.settings.trading import CostSettings, OrderSettings
-from service.trading.costs import CostCurves, Quote
+from service.trading.costs import CostCurves
 from service.trading.request import SizingRequest
 from service.trading.rounding.lots import Lots, least_shares, most_shares
 

@@ -4,7 +4,7 @@ import re
 import shlex
 from pathlib import Path
 
-from jobs.simulation import write_market
+from jobs.demo.market import write_market
 from tests.office import Office
 
 WEEK = (Path(__file__).parents[3] / "docs/funds.md").read_text().partition("## A week of manual execution")[2]

@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 
 from db.market.panel import read_market
-from jobs.ingest import Options, ingest_files
+from jobs.ingest.collect import ingest_files
 from jobs.workspace import Workspace
+from schemas.inputs import Options
 from service.market.calendar import trading_calendar
 
 DAYS = trading_calendar("XNYS", date(2024, 1, 1), date(2024, 1, 1)).days
@@ -31,7 +32,7 @@ def actions(*rows):
 
 
 @dataclass
-class Desk:
+class Loader:
     workspace: Workspace
 
     def load(self, *contents, name=None, **options):
@@ -90,10 +91,10 @@ class Desk:
 
 
 @pytest.fixture
-def make_desk(make_workspace):
-    return lambda toml="": Desk(make_workspace(toml))
+def make_loader(make_workspace):
+    return lambda toml="": Loader(make_workspace(toml))
 
 
 @pytest.fixture
-def desk(make_desk):
-    return make_desk()
+def loader(make_loader):
+    return make_loader()

@@ -4,12 +4,12 @@ from datetime import date
 
 from benchmarks.faults import FUND, HELD, TRADED, pairs, plant_errors
 from jobs.daily import run_daily
-from jobs.ingest import ingest_files
+from jobs.ingest.collect import ingest_files
 
 
-def test_planted_errors_are_caught_and_kept_out_of_orders(make_desk, data_dir, tmp_path):
+def test_planted_errors_are_caught_and_kept_out_of_orders(make_loader, data_dir, tmp_path):
     settings, through = FUND.format(inception="2020-01-31", rebalance="monthly"), date(2020, 5, 5)
-    clean, spoilt = make_desk(settings), make_desk(settings)
+    clean, spoilt = make_loader(settings), make_loader(settings)
     ingest_files(clean.workspace, sorted((data_dir / "sp500").glob("*.csv*")))
     assert len(clean.held()) < 66
     run = run_daily(clean.workspace, through=through)
@@ -26,16 +26,16 @@ def test_planted_errors_are_caught_and_kept_out_of_orders(make_desk, data_dir, t
     assert not held & traded
 
 
-def test_a_fund_outlives_thin_days_and_names_that_vanish(make_desk, data_dir):
-    desk = make_desk(FUND.format(inception="2015-06-30", rebalance="quarterly").replace("= 40", "= 100"))
-    ingest_files(desk.workspace, sorted((data_dir / "sp500_delistings").glob("*.csv*")))
-    run = run_daily(desk.workspace)
+def test_a_fund_outlives_thin_days_and_names_that_vanish(make_loader, data_dir):
+    loader = make_loader(FUND.format(inception="2015-06-30", rebalance="quarterly").replace("= 40", "= 100"))
+    ingest_files(loader.workspace, sorted((data_dir / "sp500_delistings").glob("*.csv*")))
+    run = run_daily(loader.workspace)
     assert (run.exit_code, run.funds["core"].last_day) == (0, date(2018, 2, 27))
-    assert desk.rows("SELECT count(*) FROM ops.nav WHERE date = '2017-11-08'") == [(1,)]
-    vanished = desk.rows(
+    assert loader.rows("SELECT count(*) FROM ops.nav WHERE date = '2017-11-08'") == [(1,)]
+    vanished = loader.rows(
         """SELECT DISTINCT symbol FROM ops.positions p
            JOIN (SELECT symbol, max(date) AS last FROM ops.prices GROUP BY 1) priced USING (symbol)
            WHERE p.date > last"""
     )
     assert vanished
-    assert set(vanished) <= set(desk.rows("SELECT subject FROM ops.alerts WHERE kind = 'stopped_pricing'"))
+    assert set(vanished) <= set(loader.rows("SELECT subject FROM ops.alerts WHERE kind = 'stopped_pricing'"))

@@ -162,7 +162,7 @@ def test_funds_designed_on_local_workers_keep_the_same_books(make_office):
 
 def test_the_daily_run_goes_on_without_its_cluster(make_office, monkeypatch):
     pytest.importorskip("distributed")
-    monkeypatch.setattr("jobs.cluster.CONNECT_SECONDS", 0.2)
+    monkeypatch.setattr("jobs.research.cluster.CONNECT_SECONDS", 0.2)
     with socket.socket() as silent:
         silent.bind(("127.0.0.1", 0))
         office = make_office(

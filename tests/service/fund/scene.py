@@ -83,7 +83,9 @@ class Fund:
         opening = opening_entries(self.settings, {ID[s]: shares for s, shares in (holding or {}).items()})
         self.next(transfers=opening, may_trade=holding is None)
         self.state = (
-            replace(self.state, agenda=replace(self.state.agenda, owed=None)) if holding else self.state
+            replace(self.state, rebalancing=replace(self.state.rebalancing, owed=None))
+            if holding
+            else self.state
         )
 
     def next(self, **inputs):

@@ -108,7 +108,7 @@ def test_the_volume_cap_spreads_a_purchase_over_days():
     fund.through(10)
     assert [reason for _, reason, _ in fund.decisions][:3] == ["inception", "remainder", "remainder"]
     assert max(order.shares for day in fund.days if day.rebalance for order in day.rebalance.orders) <= 105
-    assert (fund.state.agenda.owed, fund.valuation.cash < 1000) == (None, True)
+    assert (fund.state.rebalancing.owed, fund.valuation.cash < 1000) == (None, True)
 
 
 def test_a_blocked_rebalance_keeps_the_holdings_and_is_made_once_it_can_be():

@@ -30,7 +30,7 @@ def verdicts(closes, *, volumes=None, actions=(), market=CALM, basis=None):
         security_ids=np.ones(len(rows), int),
         due=np.ones(len(rows), bool),
         actions=stated,
-        vintages={0: basis} if basis else {},
+        adjusted_loads={0: basis} if basis else {},
     )
     return judge(history, CheckSettings(), lambda day: market)
 

@@ -7,10 +7,10 @@ from dataclasses import replace
 import cvxpy as cp
 import numpy as np
 
-from service.tracking.measures import SquaredError, TailLoss
-from service.tracking.objective import Objective
-from service.tracking.problem import Problem
-from service.tracking.region import Region
+from service.mandate.region import Region
+from service.problem import Problem
+from service.risk.measures import SquaredError, TailLoss
+from service.risk.objective import Objective
 
 SQUARED_MEASURES = {
     "ete": SquaredError(),

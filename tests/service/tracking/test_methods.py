@@ -8,8 +8,8 @@ import pytest
 
 from schemas.errors import DataError, InfeasibleError
 from schemas.settings.strategy import Strategy
+from service.risk.measures import SquaredError
 from service.tracking.design import design
-from service.tracking.measures import SquaredError
 from service.tracking.two_step import dickey_fuller
 from tests.service.tracking.cases import box, clarabel, holding, market, problem_from, score
 

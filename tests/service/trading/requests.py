@@ -5,11 +5,12 @@ from decimal import Decimal
 
 import numpy as np
 
+from schemas.market import Quote
 from schemas.money import cents, exact
 from schemas.orders import Side
 from schemas.settings.trading import CostSettings, OrderSettings
-from service.tracking.mandate import Limit, Mandate
-from service.trading.costs import Quote, trade_cost
+from service.mandate.limits import Limit, Mandate
+from service.trading.costs import trade_cost
 from service.trading.sizing import SizingRequest
 
 FREE = CostSettings(commission="none", slippage=0)

@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 
 from schemas.errors import SettingsError
+from schemas.market import Quote
 from schemas.orders import Side
 from schemas.settings.trading import CostSettings
-from service.trading.costs import CostCurves, Quote, trade_cost
+from service.trading.costs import CostCurves, trade_cost
 from tests.service.trading.requests import COSTS
 
 

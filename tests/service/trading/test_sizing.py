@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 
 from schemas.errors import DataError
+from schemas.market import Quote
 from schemas.settings.trading import CostSettings, OrderSettings
 from service.trading.compliance import check_orders
-from service.trading.costs import Quote
 from service.trading.sizing import size_orders
 from tests.service.trading import exhaustive
 from tests.service.trading.requests import (

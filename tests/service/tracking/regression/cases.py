@@ -3,7 +3,7 @@
 import numpy as np
 
 from schemas.settings.strategy import Strategy
-from service.tracking.problem import Problem
+from service.problem import Problem
 
 
 def small(seed, names=6, held=3, invested=1.0, periods=60, **fields):

@@ -9,9 +9,9 @@ import pytest
 
 from schemas.errors import DataError, InfeasibleError, SettingsError, SolverError
 from schemas.settings.strategy import Strategy
-from service.tracking.check import violations
+from service.mandate.check import violations
+from service.mandate.limits import resolve
 from service.tracking.design import design, estimate_risk
-from service.tracking.mandate import resolve
 from service.tracking.regression import stages
 from service.tracking.regression.highs import Outcome, search
 from tests.service.tracking.regression.cases import amounts, lines, small, strategy

@@ -8,10 +8,10 @@ import re
 import numpy as np
 import pytest
 
-from jobs.optimize.study import read_study
+from jobs.research.optimize.study import read_study
+from service.mandate.limits import resolve
+from service.risk.history import log_growth
 from service.tracking.design import estimate_risk
-from service.tracking.history import log_growth
-from service.tracking.mandate import resolve
 from service.tracking.regression.instance import pose
 from tests.service.fund.scene import Fund, market
 from tests.service.tracking.regression.cases import strategy

@@ -1,0 +1,1 @@
+"""Sending stored alerts, and the channels that carry them."""

@@ -1,0 +1,1 @@
+"""Brokers' formats. Each has one module, with its orders going out and its reports coming in."""

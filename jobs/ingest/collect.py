@@ -1,0 +1,111 @@
+"""Loading files and feeds. The readers are slow to import, so that waits until there is something to read."""
+
+from collections.abc import Iterable, Sequence
+from datetime import UTC, datetime
+from pathlib import Path
+
+import structlog
+
+from db.alerts import raise_alerts
+from jobs.ingest.inbox import ARCHIVE, REJECTED, locked, move_away, ready_files
+from jobs.progress import progress
+from jobs.workspace import Workspace
+from schemas.alerts import Alert, AlertKind
+from schemas.inputs import BROKER_KINDS, Kind, LoadResult, Options
+
+_NO_OPTIONS = Options()
+_MOST_ROWS_WAITING = 3_000_000
+
+
+def collect(workspace: Workspace, *, show_progress: bool = False) -> list[LoadResult]:
+    """Load the inbox and the feeds. Whatever fails raises an alert and is reported in its result."""
+    results = []
+    with locked(workspace.inbox):
+        arrivals = ready_files(workspace.inbox, workspace.settings.input.settle_seconds)
+        if arrivals:
+            loaded = _load(workspace, [arrival.path for arrival in arrivals], _NO_OPTIONS, show_progress)
+            for arrival in arrivals:
+                own = loaded[arrival.path]
+                failed = _report(workspace, own, f" The file is now in inbox/{REJECTED}/.")
+                move_away(workspace.inbox, arrival, REJECTED if failed else ARCHIVE)
+                results += own
+        if workspace.settings.feeds:
+            from jobs.ingest.feeds.pull import pull_feeds
+
+            fetched = pull_feeds(workspace, show_progress=show_progress)
+            _report(workspace, fetched, "")
+            results += fetched
+    return results
+
+
+def ingest_files(
+    workspace: Workspace,
+    paths: Sequence[Path],
+    options: Options = _NO_OPTIONS,
+    *,
+    show_progress: bool = False,
+) -> list[LoadResult]:
+    """Load files where they lie. A bad one is reported in its result, and does not stop the others."""
+    loaded = _load(workspace, list(dict.fromkeys(paths)), options, show_progress)
+    return [result for own in loaded.values() for result in own]
+
+
+def _load(
+    workspace: Workspace, paths: Sequence[Path], options: Options, show_progress: bool
+) -> dict[Path, list[LoadResult]]:
+    from jobs.ingest.batch import Document
+    from jobs.ingest.documents import read_path, store_document
+
+    results: dict[Path, list[LoadResult]] = {path: [] for path in paths}
+    # Prices wait for the actions that explain them, which spares false alarms, and a broker's files wait for
+    # the securities that they name.
+    prices: list[tuple[Path, Document]] = []
+    brokers: list[tuple[Path, Document]] = []
+
+    def store(waiting: list[tuple[Path, Document]]) -> None:
+        with progress("Storing and checking", len(waiting), enabled=show_progress) as advance:
+            while waiting:
+                path, document = waiting.pop(0)
+                results[path] += store_document(workspace, document, options)
+                advance()
+
+    with progress("Reading files", len(paths), enabled=show_progress) as advance:
+        for path in paths:
+            if sum(document.rows for _, document in prices) > _MOST_ROWS_WAITING:
+                store(prices)
+            for document in read_path(workspace, path, options):
+                if isinstance(document, LoadResult):
+                    results[path].append(document)
+                elif document.holds(BROKER_KINDS):
+                    brokers.append((path, document))
+                elif document.holds({Kind.PRICES}):
+                    prices.append((path, document))
+                else:
+                    results[path] += store_document(workspace, document, options)
+            advance()
+    store(prices)
+    store(brokers)
+    return results
+
+
+def _report(workspace: Workspace, results: Iterable[LoadResult], remark: str) -> bool:
+    failures = [result for result in results if result.error]
+    if failures:
+        today = datetime.now(UTC).date()
+        with workspace.engine.begin() as connection:
+            raise_alerts(
+                connection,
+                (
+                    Alert(
+                        kind=AlertKind.REJECTED_INPUT,
+                        subject=each.source,
+                        date=today,
+                        message=f"{each.error}.{remark}",
+                        lasting=False,
+                    )
+                    for each in failures
+                ),
+            )
+    for each in failures:
+        structlog.get_logger().error("input.failed", source=each.source, error=each.error)
+    return bool(failures)

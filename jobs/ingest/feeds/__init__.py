@@ -1,0 +1,1 @@
+"""Fetching prices from providers."""

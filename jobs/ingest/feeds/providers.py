@@ -1,0 +1,156 @@
+"""Fetching one ticker's prices, as a table that the readers can take, from each kind of provider."""
+
+import os
+import re
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from datetime import UTC, date, datetime
+from email.utils import parsedate_to_datetime
+from functools import partial
+from urllib.parse import quote
+
+import httpx
+
+from jobs.ingest.feeds.pacing import PassingError, UnknownTickerError
+from schemas.errors import DeliveryError
+from schemas.secrets import MASK, conceal
+from schemas.settings.sources import FeedSettings
+
+TIINGO_URL = "https://api.tiingo.com/tiingo/daily/{symbol}/prices?startDate={start}&endDate={end}&format=csv"
+
+Fetch = Callable[[str, date, date], bytes]
+"""From a ticker and the first and last day wanted to the reply, which is empty if there is nothing."""
+
+
+@contextmanager
+def connect(feed: FeedSettings, max_bytes: int) -> Iterator[Fetch]:
+    if feed.provider == "yahoo":
+        yield partial(_fetch_yahoo, feed)
+        return
+    url = feed.url or TIINGO_URL
+    token = _token(feed.token_env or ("TIINGO_API_KEY" if feed.provider == "tiingo" else None))
+    scheme = "Token" if feed.provider == "tiingo" else "Bearer"
+    headers = {"Authorization": f"{scheme} {token}"} if token and "{token}" not in url else {}
+    # httpx drops the Authorization header when a redirect leads to another host.
+    with httpx.Client(
+        headers=headers, timeout=feed.timeout_seconds, follow_redirects=True, max_redirects=5
+    ) as client:
+        yield _Web(client, url, token, feed.timeout_seconds, max_bytes).fetch
+
+
+def providers_ticker(feed: FeedSettings, symbol: str) -> str:
+    """Tiingo and Yahoo write a share class with a hyphen. At Yahoo any other suffix is an exchange."""
+    if feed.provider == "tiingo":
+        return symbol.replace(".", "-")
+    return re.sub(r"\.([ABC])$", r"-\1", symbol) if feed.provider == "yahoo" else symbol
+
+
+def _token(variable: str | None) -> str:
+    if variable is None:
+        return ""
+    token = os.environ.get(variable, "").strip()
+    if not (token and token.isascii() and token.isprintable()):
+        raise DeliveryError(f"the environment variable {variable} must hold the feed's token")
+    conceal(token)
+    conceal(quote(token, safe=""))
+    return token
+
+
+@dataclass(frozen=True, repr=False)
+class _Web:
+    client: httpx.Client
+    url: str
+    token: str
+    timeout: float
+    max_bytes: int
+
+    def fetch(self, symbol: str, start: date, end: date) -> bytes:
+        # No message here quotes the address or an exception's text, since either may hold the token.
+        url = self.url.format(
+            symbol=quote(symbol, safe=""), start=start, end=end, token=quote(self.token, safe="")
+        )
+        deadline = time.monotonic() + self.timeout
+        content = bytearray()
+        try:
+            with self.client.stream("GET", url) as reply:
+                for block in reply.iter_bytes():
+                    content += block
+                    if len(content) > self.max_bytes:
+                        raise DeliveryError("the reply is too large; raise input.max_file_mb")
+                    if time.monotonic() > deadline:  # httpx times each read, so a trickle would never end
+                        raise httpx.ReadTimeout("")
+        except httpx.TimeoutException:
+            raise PassingError(f"timed out after {self.timeout:g} s") from None
+        except (
+            httpx.NetworkError,
+            httpx.RemoteProtocolError,
+            httpx.ProxyError,
+            httpx.DecodingError,
+        ) as error:
+            raise PassingError(f"the connection failed ({type(error).__name__})") from None
+        except (httpx.HTTPError, httpx.InvalidURL) as error:
+            raise DeliveryError(
+                f"the request failed ({type(error).__name__}); check the feed's url"
+            ) from None
+        return self._body(reply, bytes(content))
+
+    def _body(self, reply: httpx.Response, content: bytes) -> bytes:
+        opening = content[:2000].decode(errors="replace").strip()
+        for secret in filter(None, (self.token, quote(self.token, safe=""))):
+            opening = opening.replace(secret, MASK)
+        # Some providers, Tiingo among them, send a complaint with status 200.
+        complains = bool(re.match(r'error\b|\{\s*"(detail|error|note|information)', opening, re.IGNORECASE))
+        said = f"HTTP {reply.status_code}" + (f": {' '.join(opening.split())[:160]}" if complains else "")
+        if reply.status_code == 429 or (complains and re.search("(?i)allocation|rate limit", opening)):
+            raise PassingError(
+                f"the provider's rate limit was reached, {said}", wait=_retry_after(reply), limited=True
+            )
+        if reply.status_code == 408 or reply.is_server_error:
+            raise PassingError(f"the server failed, {said}", wait=_retry_after(reply))
+        if reply.status_code in (401, 403):
+            raise DeliveryError(f"the provider refused access, {said}; check the token")
+        if reply.status_code == 404 or (complains and "not found" in opening.lower()):
+            raise UnknownTickerError(said)
+        if complains or not reply.is_success:
+            raise DeliveryError(f"the provider refused the request, {said}")
+        return b"" if opening in ("", "[]", "{}", "No data") else content
+
+
+def _retry_after(reply: httpx.Response) -> float | None:
+    given = reply.headers.get("Retry-After", "")
+    try:
+        return (
+            float(given)
+            if given.isdecimal()
+            else max((parsedate_to_datetime(given) - datetime.now(UTC)).total_seconds(), 0)
+        )
+    except (ValueError, TypeError):
+        return None
+
+
+def _fetch_yahoo(feed: FeedSettings, symbol: str, start: date, _end: date) -> bytes:
+    """Yahoo adjusts for every split up to now, so the request must reach the present to undo that."""
+    try:
+        import yfinance
+        from yfinance import exceptions
+    except ImportError:
+        raise DeliveryError("a yahoo feed needs yfinance; install trackline with its yahoo extra") from None
+
+    yfinance.config.debug.hide_exceptions = False
+    try:
+        table = yfinance.Ticker(symbol).history(
+            start=start.isoformat(), auto_adjust=False, actions=True, timeout=feed.timeout_seconds
+        )
+    except exceptions.YFPricesMissingError:
+        return b""
+    except exceptions.YFTickerMissingError:
+        raise UnknownTickerError("not found") from None
+    except exceptions.YFRateLimitError:
+        raise PassingError("Yahoo's rate limit was reached", limited=True) from None
+    except Exception as error:  # yfinance passes on whatever its HTTP client and its parsing raise
+        if getattr(getattr(error, "response", None), "status_code", None) == 404:
+            raise UnknownTickerError("not found") from None
+        raise PassingError(f"the request failed ({type(error).__name__})") from None
+    return b"" if table.empty else str(table.to_csv()).encode()

@@ -1,0 +1,197 @@
+"""Feeds: asking providers for the closes that are not stored yet."""
+
+import hashlib
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from datetime import UTC, date, datetime, timedelta
+from functools import partial
+
+import pandas as pd
+
+from db.alerts import raise_alerts
+from db.market.securities import last_priced, tickers_in_use
+from jobs.ingest.feeds.pacing import Pace, PassingError, UnknownTickerError
+from jobs.ingest.feeds.providers import Fetch, connect, providers_ticker
+from jobs.progress import progress
+from jobs.workspace import Workspace
+from schemas.alerts import Alert, AlertKind
+from schemas.errors import DeliveryError
+from schemas.inputs import BROKER_KINDS, Kind, LoadResult, Options
+from schemas.secrets import redact
+from schemas.settings.sources import FeedSettings
+from schemas.settings.workspace import Settings
+from service.market.calendar import trading_calendar
+
+OVERLAP = timedelta(days=7)
+"""Stored days are asked for again, which brings in the provider's corrections."""
+FIRST_HISTORY = timedelta(days=731)
+CLOSING_AUCTION = timedelta(minutes=15)
+FAILURES_IN_A_ROW = 2
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Request:
+    ours: str | None
+    """The ticker that the reply is for; None if the feed sends all its tickers at once."""
+    theirs: str
+    start: date
+
+
+@dataclass(kw_only=True)
+class _Fetched:
+    replies: list[tuple[_Request, bytes]] = field(default_factory=list)
+    unknown: list[str] = field(default_factory=list)
+    errors: list[str] = field(default_factory=list)
+
+
+def pull_feeds(
+    workspace: Workspace, *, now: datetime | None = None, show_progress: bool = False
+) -> list[LoadResult]:
+    """Fetch and load each feed. What arrived before a failure is kept, and one feed never stops another."""
+    settings, results = workspace.settings, []
+    through = last_closed_day(settings, now or datetime.now(UTC))
+    for name, feed in settings.feeds.items():
+        source, fetched = f"feed {name}", _Fetched()
+        requests = _requests(workspace, feed, through)
+        if requests:
+            try:
+                with connect(feed, settings.input.max_file_mb * 2**20) as fetch:
+                    _gather(fetch, feed, requests, through, fetched, show_progress)
+            except DeliveryError as error:
+                fetched.errors.append(str(error))
+        if fetched.replies:
+            results += _load(workspace, source, fetched, through)
+        if fetched.unknown:
+            message = f"{source} has nothing for {', '.join(fetched.unknown[:20])}; check the tickers."
+            with workspace.engine.begin() as connection:
+                alert = Alert(
+                    kind=AlertKind.REJECTED_INPUT,
+                    subject=f"{source} tickers",
+                    date=through,
+                    message=message,
+                    lasting=False,
+                )
+                raise_alerts(connection, [alert])
+        if fetched.errors:
+            more = f" (and {len(fetched.errors) - 1} more)" if len(fetched.errors) > 1 else ""
+            results.append(LoadResult(source=source, error=redact(f"{source}: {fetched.errors[-1]}{more}")))
+    return results
+
+
+def last_closed_day(settings: Settings, now: datetime) -> date:
+    """While the market is open, providers give the latest trade as the day's close."""
+    today = now.date()
+    calendar = trading_calendar(
+        settings.market.calendar, today - timedelta(days=30), today, settings.market.closures
+    )
+    return max(
+        day
+        for day, close in zip(calendar.days, calendar.closes, strict=True)
+        if close + CLOSING_AUCTION <= now
+    )
+
+
+def _requests(workspace: Workspace, feed: FeedSettings, through: date) -> list[_Request]:
+    """One for each ticker that lacks the last close, those furthest behind first."""
+    settings = workspace.settings
+    renamed = {theirs.upper(): ours for theirs, ours in settings.input.symbols.items()}
+
+    def ours(symbol: str) -> str:
+        return renamed.get(symbol.upper(), symbol)
+
+    with workspace.engine.connect() as connection:
+        priced = last_priced(connection)
+        in_use = tickers_in_use(connection, {fund.benchmark for fund in settings.funds.values()}, through)
+    elsewhere = {ours(symbol).upper() for other in settings.feeds.values() for symbol in other.symbols or ()}
+    symbols = (
+        feed.symbols
+        if feed.symbols is not None
+        else [each for each in in_use if each.upper() not in elsewhere]
+    )
+
+    def start(last: date | None) -> date:
+        return last - OVERLAP if last else feed.start or through - FIRST_HISTORY
+
+    if feed.url and "{symbol}" not in feed.url:
+        # What such a feed covers is not known beforehand, so it is asked on every run.
+        days = sorted(priced[each.upper()] for each in symbols if each.upper() in priced) or sorted(
+            priced.values()
+        )
+        return [_Request(ours=None, theirs="", start=start(days[len(days) // 2] if days else None))]
+    requests = [
+        _Request(ours=ours(symbol), theirs=providers_ticker(feed, symbol), start=start(last))
+        for symbol in symbols
+        if (last := priced.get(ours(symbol).upper())) is None or last < through
+    ]
+    return sorted(requests, key=lambda request: request.start)
+
+
+def _gather(
+    fetch: Fetch,
+    feed: FeedSettings,
+    requests: Sequence[_Request],
+    through: date,
+    fetched: _Fetched,
+    show_progress: bool,
+) -> None:
+    pace, failures = Pace(feed), 0
+    with progress("Fetching prices", len(requests), enabled=show_progress) as advance:
+        for request in requests:
+            try:
+                if reply := pace.request(partial(fetch, request.theirs, request.start, through)):
+                    fetched.replies.append((request, reply))
+                failures = 0
+            except UnknownTickerError as error:
+                if request.ours is None:
+                    raise DeliveryError(f"{error}; check the feed's url") from None
+                fetched.unknown.append(request.theirs)
+            except PassingError as error:
+                fetched.errors.append(f"{request.theirs}: {error}" if request.theirs else str(error))
+                failures += 1
+                if failures == FAILURES_IN_A_ROW or error.limited:
+                    return
+            advance()
+
+
+def _load(workspace: Workspace, source: str, fetched: _Fetched, through: date) -> list[LoadResult]:
+    """Store all replies in one transaction, so that the day's prices are checked together."""
+    from jobs.ingest.batch import Document
+    from jobs.ingest.documents import read_documents, store_document
+
+    digest, alike = hashlib.sha256(str(through).encode()), defaultdict(list)
+    for request, reply in fetched.replies:
+        for document in read_documents(
+            workspace, request.theirs or "the reply", reply, Options(symbol=request.ours)
+        ):
+            if isinstance(document, LoadResult):
+                fetched.errors.append(str(document.error))
+                continue
+            digest.update(document.digest.encode())
+            for batch in document.batches:
+                if batch.kind in BROKER_KINDS:
+                    fetched.errors.append(f"the reply holds {batch.kind}, not market data")
+                else:
+                    alike[batch.kind == Kind.PRICES, batch.kind, batch.basis].append(batch)
+    batches = []
+    for (are_prices, _, _), parts in sorted(alike.items(), key=lambda pair: pair[0]):
+        rows = pd.concat([part.rows for part in parts], ignore_index=True)
+        if are_prices:
+            rows = rows[rows["date"] <= pd.Timestamp(through)].drop_duplicates(["date", "symbol"])
+        refusals = tuple(refusal for part in parts for refusal in part.refusals)
+        rebuilt = any(part.rebuilt for part in parts)
+        batches.append(
+            replace(
+                parts[0],
+                source=source,
+                rows=rows.reset_index(drop=True),
+                refusals=refusals,
+                rebuilt=rebuilt,
+                notes=(),
+            )
+        )
+    return (
+        store_document(workspace, Document(digest=digest.hexdigest(), batches=batches), Options())
+        if batches
+        else []
+    )

@@ -1,0 +1,72 @@
+"""The way in. A document goes one way: bytes, table, kind, checked rows, stored rows."""
+
+import hashlib
+
+from sqlalchemy import Connection
+
+from db.alerts import raise_alerts
+from db.market.loads import begin_load, finish_load, lock_input, was_loaded
+from db.market.quarantine import describe_latest
+from jobs.ingest.amendments import retry_amendments
+from jobs.ingest.batch import Batch, Document
+from jobs.ingest.readers.batches import read_batches, read_fix
+from jobs.ingest.readers.sources import Format, Source
+from jobs.ingest.readers.subjects import date_holdings, name_subject
+from jobs.ingest.readers.tables import find_tables
+from jobs.ingest.store.batches import load_batch
+from schemas.alerts import Alert, AlertKind
+from schemas.inputs import BROKER_KINDS, Kind, LoadResult, Options
+from schemas.settings.workspace import Settings
+
+
+def read(source: Source, settings: Settings, options: Options) -> Document:
+    """Find the tables in the bytes, establish each one's kind, and check its rows."""
+    digest = hashlib.sha256(source.content)
+    digest.update(repr((options.fund, str(options.kind))).encode())
+    if source.format == Format.FIX:
+        return Document(digest=digest.hexdigest(), batches=read_fix(source, settings))
+
+    batches = []
+    for found in find_tables(source, settings, options.kind):
+        table = date_holdings(name_subject(found, options.symbol))
+        # The same bytes under another name can be another ticker's, or another day's.
+        for column in sorted({"symbol", "benchmark", "date"}.intersection(table.cells)):
+            digest.update(repr(table.cells[column][:1].tolist()).encode())
+        batches += read_batches(table, settings)
+    return Document(digest=digest.hexdigest(), batches=batches)
+
+
+def store(
+    connection: Connection, settings: Settings, document: Document, options: Options
+) -> list[LoadResult]:
+    """Store the checked rows, and list in quarantine those that failed or that the stored ones contradict."""
+    lock_input(connection)
+    if not options.again and was_loaded(connection, document.digest):
+        return [
+            LoadResult(source=last.source, kind=last.kind, repeated=True) for last in document.batches[-1:]
+        ]
+
+    results = []
+    for batch in document.batches:
+        load_id = begin_load(
+            connection, batch.source, kind=batch.kind, digest=document.digest, basis=batch.basis
+        )
+        fund = options.fund if batch.kind in BROKER_KINDS else None
+        results.append(result := load_batch(connection, settings, batch, load_id, fund))
+        if batch.kind == Kind.FILLS and result.changed:
+            retry_amendments(connection, settings, load_id)
+        finish_load(connection, load_id, result)
+        if result.held:
+            raise_alerts(
+                connection, [_held_back(batch, document.digest, result.held, describe_latest(connection))]
+            )
+    return results
+
+
+def _held_back(batch: Batch, digest: str, count: int, example: str) -> Alert:
+    return Alert(
+        kind=AlertKind.REJECTED_INPUT,
+        subject=f"{batch.source} ({batch.kind}, {digest[:8]})",
+        message=f"{batch.source}: {count:,} held back, such as {example}. See `trackline quarantine`.",
+        lasting=False,
+    )

@@ -1,0 +1,263 @@
+"""From a document to a grid of text cells. Nothing is typed yet, so a ticker such as 0700 or NA survives."""
+
+import _csv
+import csv
+import io
+import re
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import islice, zip_longest
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.csv
+
+from jobs.ingest.readers.headers import is_known
+from jobs.ingest.readers.sources import MEGABYTE, Format, Source, to_utf8, too_large
+from schemas.arrays import Counts
+from schemas.errors import InputError
+from schemas.settings.sources import InputSettings
+
+HEAD = 100
+"""The rows in which the header must lie."""
+
+_SEPARATORS = "\t;|,"
+_LONGEST_CELL_LINES = 50
+_ROWS_PER_BLOCK = 50_000
+
+
+@dataclass(frozen=True, kw_only=True)
+class Grid:
+    name: str
+    columns: Sequence[pa.ChunkedArray]
+    lines: Counts
+    """The line of the file on which each row starts."""
+    widths: Counts | None = None
+    """The cells that each row of a text file had, before padding."""
+    separator: str | None = None
+    ends_abruptly: bool = False
+    notes: tuple[str, ...] = ()
+
+    def head(self) -> list[list[str]]:
+        cells = [column[:HEAD].to_pylist() for column in self.columns]
+        return [[cell.strip() for cell in row] for row in zip(*cells, strict=True)]
+
+
+def read_grids(source: Source, limits: InputSettings) -> list[Grid]:
+    """One grid, or one for each sheet of a workbook."""
+    if source.format == Format.WORKBOOK:
+        return _read_workbook(source, limits)
+    if source.format == Format.PARQUET:
+        return [_read_parquet(source, limits)]
+    return [_read_text(source, limits)]
+
+
+def _check_width(name: str, width: int, limits: InputSettings) -> None:
+    if width > limits.max_columns:
+        raise InputError(
+            f"{name} has over {limits.max_columns:,} columns; split it, or raise input.max_columns"
+        )
+
+
+def _read_text(source: Source, limits: InputSettings) -> Grid:
+    content, notes = to_utf8(source, limits.encoding)
+    if not content or content.isspace():
+        raise InputError(f"{source.name} is empty")
+    if re.match(
+        rb"\s*(<[!?a-zA-Z][^\n,;\t>]*[ \n][^\n]*>|<html|<!doctype|\{\s*\"|\[\s*[{\]])", content[:200], re.I
+    ):
+        raise InputError(f"{source.name} holds a web page, XML or JSON, not a table; export it as CSV")
+    head = list(islice(io.BytesIO(content), HEAD))
+    _check_width(
+        source.name, max(line.count(mark) for line in head for mark in _SEPARATORS.encode()) + 1, limits
+    )
+    sample = [line.decode().rstrip("\n") for line in head]
+    separator = _find_separator(sample)
+    widths = [len(cells) for _, cells in _records(sample, separator)]
+    _check_width(source.name, max(widths), limits)
+    # One spare column collects whatever lies beyond the widest row of the head.
+    blocks = list(_blocks(content, sum(map(len, head)), separator, widths[-1], max(widths) + 1))
+    return Grid(
+        name=source.name,
+        columns=pa.concat_tables(table for table, _, _ in blocks).columns,
+        lines=np.concatenate([lines for _, lines, _ in blocks]),
+        widths=np.concatenate([counts for _, _, counts in blocks]),
+        separator=separator,
+        ends_abruptly=not content.endswith(b"\n"),
+        notes=notes,
+    )
+
+
+def _find_separator(sample: list[str]) -> str:
+    """The mark that reveals most known headers, or failing that the most rows of one width."""
+    if declared := re.fullmatch(r'"?sep=(.)"?', sample[0].strip(" "), re.IGNORECASE):
+        return declared[1]
+
+    def merit(separator: str) -> tuple[int, int]:
+        rows = [cells for _, cells in _records(sample, separator) if len(cells) > 1]
+        known = max((sum(map(is_known, cells[:30])) for cells in rows), default=0)
+        return known, max(Counter(map(len, rows)).values(), default=0)
+
+    best = max(_SEPARATORS, key=merit)
+    if merit(best)[0] == 0 and merit(" ") > (1, 0):
+        return " "
+    return best
+
+
+def _records(lines: Sequence[str], separator: str) -> Iterator[tuple[int, list[str]]]:
+    """Each record with the index of its first line. A quote that is never closed spoils only its own line."""
+    index = 0
+    while index < len(lines):
+        line, used = lines[index], 1
+        if '"' not in line:
+            cells = line.split() if separator == " " else line.split(separator)
+        else:
+            following = lines[index : index + (_LONGEST_CELL_LINES if line.count('"') % 2 else 1)]
+            try:
+                reader = _reader([f"{text}\n" for text in following], separator, strict=True)
+                cells, used = next(reader), reader.line_num
+                if used > 1 and all(
+                    text.count(separator) == line.count(separator) > 1 for text in following[:used]
+                ):
+                    cells, used = line.split(separator), 1  # whole rows between two stray quotes
+            except csv.Error:
+                lenient = line.count('"') % 2 == 0 and len(line) < csv.field_size_limit()
+                cells = next(_reader([line], separator, strict=False)) if lenient else line.split(separator)
+        yield index, cells
+        index += used
+
+
+def _reader(lines: list[str], separator: str, *, strict: bool) -> "_csv.Reader":
+    return csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=strict)
+
+
+_Block = tuple[pa.Table, Counts, Counts]
+
+
+def _blocks(content: bytes, head_size: int, separator: str, usual_width: int, width: int) -> Iterator[_Block]:
+    """Titles and footers are parsed line by line, and the regular bulk between them by Arrow."""
+    tail_start = content.rfind(b"\n", 0, max(len(content) - 16_384, 0)) + 1
+    body = None
+    if tail_start - head_size > MEGABYTE // 4 and separator != " ":
+        body = _parse_regular(content, head_size, tail_start, separator, usual_width)
+    if body is None:
+        yield from _parse_irregular(content, 1, separator, width)
+        return
+    yield from _parse_irregular(content[:head_size], 1, separator, width)
+    blank = pa.repeat(pa.scalar("", pa.large_string()), len(body))
+    columns = body.columns + [blank] * (width - usual_width)
+    yield _table(columns), np.arange(len(body)) + HEAD + 1, np.full(len(body), usual_width)
+    yield from _parse_irregular(content[tail_start:], HEAD + len(body) + 1, separator, width)
+
+
+def _parse_regular(content: bytes, start: int, end: int, separator: str, width: int) -> pa.Table | None:
+    """The rows between two offsets, if each is one line of `width` cells."""
+    names = [str(index) for index in range(width)]
+    if content.find(b'"') >= 0 and (
+        content.count(b'"', 0, start) % 2
+        or content.count(b'"', start, end) % 2
+        or content.find(f'{separator} "'.encode(), start, end) >= 0
+    ):
+        return None
+    try:
+        table = pyarrow.csv.read_csv(
+            pa.py_buffer(content)[start:end],
+            pyarrow.csv.ReadOptions(column_names=names, block_size=16 * MEGABYTE, use_threads=False),
+            pyarrow.csv.ParseOptions(delimiter=separator, ignore_empty_lines=False),
+            pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.large_string())),
+        )
+    except pa.ArrowInvalid:
+        return None
+    return table if len(table) == content.count(b"\n", start, end) else None
+
+
+def _parse_irregular(content: bytes, first_line: int, separator: str, width: int) -> Iterator[_Block]:
+    records = _records(content.decode().removesuffix("\n").split("\n"), separator)
+    while block := list(islice(records, _ROWS_PER_BLOCK)):
+        rows = [
+            cells if len(cells) <= width else [*cells[: width - 1], "".join(cells[width - 1 :])]
+            for _, cells in block
+        ]
+        lines = np.array([index for index, _ in block]) + first_line
+        yield _table(_transpose(rows, width)), lines, np.array([len(cells) for _, cells in block])
+
+
+def _transpose(rows: Sequence[Sequence[str]], width: int) -> list[pa.Array]:
+    return [
+        pa.array(cells[1:], pa.large_string()) for cells in zip_longest([""] * width, *rows, fillvalue="")
+    ]
+
+
+def _table(columns: Sequence[pa.Array]) -> pa.Table:
+    return pa.table(columns, names=[str(index) for index in range(len(columns))])
+
+
+def _read_workbook(source: Source, limits: InputSettings) -> list[Grid]:
+    from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
+
+    try:
+        book = CalamineWorkbook.from_filelike(io.BytesIO(source.content))
+        sheets = [
+            book.get_sheet_by_name(sheet.name)
+            for sheet in book.sheets_metadata
+            if sheet.typ == SheetTypeEnum.WorkSheet and sheet.visible == SheetVisibleEnum.Visible
+        ]
+    except CalamineError as error:
+        raise InputError(f"{source.name} cannot be opened as a workbook ({error}); save it again") from None
+    sheets = [sheet for sheet in sheets if sheet.start is not None]
+    if not sheets:
+        raise InputError(f"{source.name} is empty")
+    grids = []
+    for sheet in sheets:
+        _check_width(source.name, sheet.width, limits)
+        rows = [[_cell_text(cell) for cell in row] for row in sheet.to_python()]
+        first_line = sheet.start[0] + 1 if sheet.start else 1
+        grids.append(
+            Grid(
+                name=source.name if len(sheets) == 1 else f"{source.name}/{sheet.name}",
+                columns=_table(_transpose(rows, sheet.width)).columns,
+                lines=np.arange(len(rows)) + first_line,
+            )
+        )
+    return grids
+
+
+def _cell_text(cell: object) -> str:
+    if isinstance(cell, bool):
+        return str(cell).upper()  # what the ticker TRUE turns into
+    if isinstance(cell, float):
+        text = f"{cell:.15g}"
+        # A fourth decimal keeps 1.234 from ever being taken for a thousand and more.
+        return f"{text}0" if text[-4:-3] == "." and "e" not in text else text
+    return str(cell).replace("\0", "")
+
+
+def _read_parquet(source: Source, limits: InputSettings) -> Grid:
+    from pyarrow import parquet
+
+    try:
+        file = parquet.ParquetFile(pa.BufferReader(source.content))
+        _check_width(source.name, file.metadata.num_columns, limits)
+        # Parquet stores a run of equal values in almost no space, so the cells are counted too.
+        size = sum(file.metadata.row_group(group).total_byte_size for group in range(file.num_row_groups))
+        cells = file.metadata.num_rows * file.metadata.num_columns
+        if max(size, 8 * cells) > limits.max_unpacked_mb * MEGABYTE:
+            raise too_large(source.name, limits)
+        table = file.read()
+        # pandas writes its index last, and gives an unnamed one a made-up name.
+        index = [
+            name
+            for name in (table.schema.pandas_metadata or {}).get("index_columns", [])
+            if isinstance(name, str)
+        ]
+        columns = []
+        for name in index + [name for name in table.column_names if name not in index]:
+            if not pa.types.is_nested(table[name].type):
+                header = pa.array(["" if name.startswith("__index_level") else name], pa.large_string())
+                columns.append(
+                    pa.chunked_array([header, *table[name].cast(pa.large_string()).fill_null("").chunks])
+                )
+    except (pa.ArrowException, OSError, KeyError, ValueError) as error:
+        raise InputError(f"{source.name} cannot be read as Parquet ({error}); write it again") from None
+    return Grid(name=source.name, columns=columns, lines=np.arange(len(table) + 1))

@@ -1,0 +1,242 @@
+"""Reading prices, actions, securities, members, weights and holdings."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import replace
+from datetime import UTC, datetime, timedelta
+
+import numpy as np
+import pandas as pd
+
+from jobs.ingest.readers.layouts import Table
+from jobs.ingest.readers.numbers import is_blank, parse_numbers, parse_ratio
+from jobs.ingest.readers.rows import Rows
+from schemas.arrays import Vector
+from schemas.inputs import Basis, Fault, Kind
+from schemas.settings.sources import MarketSettings
+from schemas.tables import CASH_ACTIONS, RATIO_ACTIONS
+from service.market.adjustments import Series, basis_of, significant, unadjust
+from service.market.calendar import trading_calendar
+
+STATUSES = {
+    "new": "new filled partial partiallyfilled executed confirmed active",
+    "corrected": "corrected correction correct amended",
+    "cancelled": "cancelled canceled cancel withdrawn deleted bust busted",
+}
+_ACTION_TYPES = {
+    "split": "split splits stocksplit reversesplit forwardsplit",
+    "dividend": "dividend dividends cashdividend div regulardividend",
+    "special_dividend": "specialdividend special",
+    "spinoff": "spinoff demerger",
+    "merger": "merger stockmerger acquisition",
+    "delisting": "delisting delisted delist cashmerger",
+    "rename": "rename symbolchange tickerchange",
+}
+_NOT_STOCK = (
+    r"(?i)cash|money market|future|derivative|forward|swap|option|\bfx\b|currenc|bond|fixed income|collateral"
+)
+
+
+def read_prices(rows: Rows) -> None:
+    if "close" not in rows.cells:
+        rows.cells = rows.cells.rename(columns={"adjusted_close": "close"})
+    rows.read_dates("date")
+    rows.read_tickers("symbol")
+    rows.read_numbers("close", "bid", "ask")
+    rows.read_numbers("volume", suffix="KMB")
+    rows.values["close"] = significant(rows.values["close"].to_numpy(), 15)
+    for name in {"bid", "ask"}.intersection(rows.cells):  # vendors write 0 for no quote
+        rows.values[name] = significant(rows.values[name].replace(0, np.nan).to_numpy(), 15)
+    if "currency" in rows.cells:
+        ours = rows.settings.market.currency.upper()
+        theirs = rows.cells["currency"].replace({"GBp": "GBX", "ZAc": "ZAC"}).str.upper()
+        rows.refuse_cells(~theirs.isin(("", ours)), "currency", f"is not market.currency, {ours}")
+
+
+def refuse_closed_days(rows: Rows) -> None:
+    market, days = rows.settings.market, rows.values["date"]
+    # A day's grace, since it is already tomorrow at some exchanges.
+    latest = datetime.now(UTC).date() + timedelta(days=1)
+    rows.refuse_cells(days > pd.Timestamp(latest), "date", "is in the future")
+    if rows.good.any():
+        closed = ~days.isin(_trading_days(market, days[rows.good]))
+        rows.refuse_cells(
+            closed, "date", f"is not a trading day: {market.calendar} was closed", Fault.CLOSED_MARKET
+        )
+
+
+def _trading_days(market: MarketSettings, span: pd.Series) -> pd.DatetimeIndex:
+    calendar = trading_calendar(market.calendar, span.min().date(), span.max().date(), market.closures)
+    return pd.DatetimeIndex(np.array(calendar.days, dtype="datetime64[s]"))
+
+
+def restore_raw_closes(rows: Rows) -> tuple[Basis, bool]:
+    """Undo what the file's own splits and dividends did to its closes.
+
+    Returns the basis that the closes are left on, and whether any was changed. Carried dividends are restated
+    in the cells, from where they are read as actions.
+    """
+    declared = rows.settings.input.closes
+    basis = declared or (rows.table.basis if "close" in rows.table.cells else Basis.ADJUSTED)
+    if "split" not in rows.cells:
+        return basis, False
+    values, rebuilt = rows.values, False
+    splits = {
+        text: float(parse_ratio(text, rows.mark, split=True) or 1) for text in rows.cells["split"].unique()
+    }
+    split = rows.cells["split"].map(splits).to_numpy(dtype=float)
+    dividend = _plausible(rows, "dividend")
+    adjusted_close = _plausible(rows, "adjusted_close")
+    close, volume = values["close"].to_numpy(copy=True), values["volume"].to_numpy(copy=True)
+    restated = dividend.copy()
+    # A row that is refused may still carry a split that the closes before it were adjusted for.
+    dated = values[values["date"].notna()].drop_duplicates(["symbol", "date"]).sort_values("date")
+    for _, group in dated.groupby("symbol", observed=True):
+        own = group.index.to_numpy()
+        usable = group["close"].where(rows.good[own]).ffill().bfill().fillna(1).to_numpy()
+        series = Series(close=usable, volume=volume[own], dividend=dividend[own], split=split[own])
+        own_basis = declared or basis_of(series, adjusted_close[own], basis)
+        if own_basis != Basis.RAW:
+            raw = unadjust(series, own_basis)
+            rebuilt |= bool((raw.close != usable).any())
+            close[own] = np.where(rows.good[own], raw.close, close[own])
+            volume[own], restated[own] = raw.volume, raw.dividend
+    values["close"], values["volume"] = close, volume
+    for row in np.flatnonzero(restated != dividend):
+        rows.cells.loc[row, "dividend"] = f"{restated[row]:.10f}".replace(".", rows.mark)
+    if rebuilt:
+        rows.notes.append("worked the adjusted closes back to raw ones, using the file's own actions")
+    return Basis.RAW, rebuilt
+
+
+def _plausible(rows: Rows, name: str) -> Vector:
+    """A column that has not been checked, with 0 for whatever could not be a price."""
+    numbers = parse_numbers(rows.text(name), rows.mark)
+    return np.where((numbers > 1e-8) & (numbers < 1e12), numbers, 0.0)
+
+
+def carried_actions(table: Table, cells: pd.DataFrame, mark: str) -> Table:
+    """The actions in columns of dividends and splits, which hold 0 or 1 on ordinary days."""
+
+    def parts() -> Iterator[pd.DataFrame]:
+        for name, nothing in (("dividend", [0]), ("split", [0, 1])):
+            if name in cells:
+                given = ~is_blank(cells[name]) & ~np.isin(parse_numbers(cells[name], mark), nothing)
+                kept = [column for column in ("date", "symbol", "pay_date") if column in cells]
+                yield cells.loc[given, kept].assign(type=name, value=cells.loc[given, name].array)
+
+    return replace(table, kind=Kind.ACTIONS, cells=pd.concat(parts()).astype("str"), notes=())
+
+
+def read_actions(rows: Rows) -> None:
+    rows.read_dates("date", "pay_date")
+    rows.read_words("type", _ACTION_TYPES)
+    rows.read_words("status", STATUSES)
+    rows.read_numbers("cash")
+    value, values = rows.text("value"), rows.values
+    types, named = values["type"], rows.text("new_symbol") != ""
+    rows.cells["new_symbol"] = rows.text("new_symbol").where(named | (types != "rename"), value)
+    rows.read_tickers("symbol", "new_symbol")
+    for name in ("symbol", "new_symbol"):
+        values[name] = values[name].astype("str")
+
+    in_cash = types.isin(CASH_ACTIONS) & ~is_blank(value)
+    amounts = pd.Series(parse_numbers(value, rows.mark))
+    rows.refuse_cells(
+        in_cash & amounts.isna(), "value", f"is not a number with '{rows.mark}' as its decimal mark"
+    )
+    rows.refuse_cells(in_cash & (amounts < 0), "value", "must not be negative")
+    values["cash"] = significant(amounts.where(in_cash, values["cash"]).to_numpy(), 15)
+    values["cash"] = values["cash"].where(types.isin((*CASH_ACTIONS, "merger")))
+    values["new_symbol"] = values["new_symbol"].where(types.isin(("spinoff", "merger", "rename")))
+
+    in_shares = types.isin(RATIO_ACTIONS) & ~is_blank(value)
+    ratios = [
+        parse_ratio(text, rows.mark, split=kind == "split") if wanted else None
+        for text, kind, wanted in zip(value, types, in_shares, strict=True)
+    ]
+    values["ratio"] = pd.Series(ratios, dtype=object)
+    rows.refuse_cells(
+        in_shares & values["ratio"].isna(), "value", "is not a ratio above zero, such as 1.5 or 3:2"
+    )
+    says_reverse = rows.text("type").str.contains("(?i)reverse")
+    grows = np.array([ratio is not None and ratio > 1 for ratio in ratios], dtype=bool)
+    rows.refuse_cells(
+        says_reverse & grows, "value", "must be below 1 in a reverse split: give new shares per old"
+    )
+    # The cell is kept with a refused row, and must read back the same without this file's decimal mark.
+    plain = [str(ratio) if ratio else f"{amount:.15g}" for ratio, amount in zip(ratios, amounts, strict=True)]
+    values["value"] = pd.Series(plain, dtype="str").where(
+        values["ratio"].notna() | (in_cash & amounts.notna())
+    )
+
+
+def roll_to_trading_days(rows: Rows) -> None:
+    """An action dated on a closed day takes effect at the next opening."""
+    if rows.good.any():
+        given = rows.values.loc[rows.good, "date"]
+        days = _trading_days(rows.settings.market, given)
+        rolled = pd.Series(days[np.minimum(days.searchsorted(given), len(days) - 1)], index=given.index)
+        rows.values.loc[rows.good, "date"] = rolled.where(
+            given.between(days[0] - pd.Timedelta(days=9), days[-1]), given
+        )
+        early = rows.good & (rows.values["pay_date"] < rows.values["date"])
+        rows.values.loc[early, "pay_date"] = rows.values.loc[early, "date"]
+
+
+def read_securities(rows: Rows) -> None:
+    rows.read_tickers("symbol")
+    rows.read_texts("name", "sector", "isin")
+    rows.read_numbers("lot_size")
+
+
+def read_members(rows: Rows) -> None:
+    rows.read_tickers("benchmark", "symbol")
+    rows.cells["end_date"] = rows.text("end_date").replace(
+        r"(?i)^(present|current|.*\b(9999|2999)(\b|1231).*)$", "", regex=True
+    )
+    rows.read_dates("start_date", "end_date")
+
+
+def read_weights(rows: Rows) -> None:
+    rows.read_tickers("benchmark", "symbol")
+    rows.read_dates("date")
+    _read_weight(rows, ["benchmark", "date"])
+
+
+def read_holdings(rows: Rows) -> None:
+    rows.read_tickers("symbol")
+    rows.read_dates("date")
+    rows.read_texts("name", "sector", "isin")
+    _read_weight(rows, ["date"])
+    values = rows.values
+    # Published weights have two decimals, which leaves one digit for the smallest members.
+    worth = pd.Series(parse_numbers(rows.text("market_value"), rows.mark))
+    precise = worth / worth.groupby(values["date"], dropna=False).transform("sum")
+    if ((precise - values["weight"]).abs() <= 1e-4).all():
+        values["weight"] = precise
+    other = rows.text("asset_class").str.contains(_NOT_STOCK) | rows.text("sector").str.contains("(?i)^cash")
+    other |= rows.text("symbol").str.fullmatch(r"(?i)-+|cash_\w+") | (
+        (rows.text("symbol") == "") & rows.text("name").str.contains(_NOT_STOCK)
+    )
+    if other.any():
+        rows.good &= ~other.to_numpy()
+        rows.notes.append(f"left out {other.sum()} rows of cash and derivatives")
+
+
+def _read_weight(rows: Rows, keys: list[str]) -> None:
+    """Weights as fractions of one. They are percentages if the file says so or they total about 100."""
+    below = rows.cells["weight"].str.startswith("<")  # "<0.01%" is taken for the middle of its range
+    rows.cells["weight"] = rows.cells["weight"].str.lstrip("< ")
+    rows.read_numbers("weight", suffix="%")
+    weights = rows.values["weight"].where(~below, rows.values["weight"] / 2)
+    distinct = rows.values[rows.good].drop_duplicates([*keys, "symbol"])
+    totals = distinct.groupby(keys, dropna=False, observed=True)["weight"].sum()
+    in_percent = rows.cells["weight"].str.endswith("%")
+    titled = re.search(r"(?i)%|percent|pct", rows.table.headers.get("weight", ""))
+    # A workbook shows 0.07 as 7%, so a header that says percent is not believed against a total of one.
+    if not in_percent.any() and (
+        totals.between(90, 110).any() or (titled and not totals.between(0.9, 1.1).all())
+    ):
+        in_percent[:] = True
+    rows.values["weight"] = significant(weights.where(~in_percent, weights / 100).to_numpy(), 15)

@@ -1,0 +1,1 @@
+"""From checked rows to stored rows, judged against what is stored already."""

@@ -1,0 +1,88 @@
+"""What in a fund's day a person should hear about."""
+
+from collections.abc import Iterator, Mapping, Sequence
+
+from schemas.alerts import Alert, AlertKind
+from schemas.books import OpenOrder, OrderEvent, OrderStatus, Position, Tracking
+from schemas.orders import Outcome, Rebalance
+from schemas.settings.fund import Execution, FundSettings
+from service.market.view import MarketView
+from service.risk.metrics import ROLLING_PERIODS
+
+DAILY_CONDITIONS = (
+    AlertKind.SUSPECT_PRICE,
+    AlertKind.STOPPED_PRICING,
+    AlertKind.TRACKING_ERROR,
+    AlertKind.REBALANCE_BLOCKED,
+)
+"""Each complete day raises these anew while they hold, so one that it does not raise has cleared."""
+
+FEWEST_RETURNS = 21
+"""A standard deviation of fewer returns than this is too noisy to wake anyone."""
+
+
+def price_alerts(
+    positions: Mapping[int, Position], view: MarketView, settings: FundSettings, complete: bool
+) -> Iterator[Alert]:
+    if not complete:
+        message = f"{view.day} has no {settings.benchmark} level or too few prices: valued at the last ones"
+        yield Alert(kind=AlertKind.THIN_DATA, message=f"{message}, and not traded", lasting=False)
+        return
+    for identity, position in positions.items():
+        if view.is_tradable(identity):
+            continue
+        symbol, suspect = view.symbol(identity), view.is_suspect(identity)
+        yield Alert(
+            kind=AlertKind.SUSPECT_PRICE if suspect else AlertKind.STOPPED_PRICING,
+            subject=symbol,
+            message=f"{symbol} has {'a suspect' if suspect else 'no'} price on {view.day}: "
+            f"valued at {position.price} as of {position.priced_on}, and not traded",
+        )
+
+
+def order_alerts(
+    events: Sequence[OrderEvent], orders: Sequence[OpenOrder], settings: FundSettings
+) -> Iterator[Alert]:
+    """One alert for all of the day's orders that did not simply fill."""
+    notable = {OrderStatus.CANCELLED, OrderStatus.EXPIRED}
+    if settings.execution is Execution.MANUAL:
+        notable.add(OrderStatus.RESTATED)
+    symbols = {waiting.order.order_id: waiting.order.symbol for waiting in orders}
+    changes = [
+        f"{e.order_id} ({symbols[e.order_id]}) {e.status}: {e.reason}" for e in events if e.status in notable
+    ]
+    if changes:
+        more = f"; and {len(changes) - 5} more in ops.orders" if len(changes) > 5 else ""
+        message = "; ".join(changes[:5]) + more
+        yield Alert(kind=AlertKind.ORDER_CHANGED, subject=str(events[0].date), message=message, lasting=False)
+
+
+def tracking_alerts(tracking: Tracking | None, settings: FundSettings) -> Iterator[Alert]:
+    limit = settings.tracking_error_limit
+    if limit and tracking and tracking.metrics.periods >= FEWEST_RETURNS:
+        error = tracking.metrics.rolling_tracking_error or 0
+        if error > limit:
+            periods = min(tracking.metrics.periods, ROLLING_PERIODS)
+            message = f"tracking error over the last {periods} days is {error:.2%}; the limit is {limit:.2%}"
+            yield Alert(kind=AlertKind.TRACKING_ERROR, message=message)
+
+
+def rebalance_alerts(rebalance: Rebalance, settings: FundSettings) -> Iterator[Alert]:
+    fund, day = rebalance.fund, rebalance.date
+
+    def news(kind: AlertKind, message: str) -> Alert:
+        return Alert(kind=kind, fund=fund, date=day, subject=str(day), message=message, lasting=False)
+
+    if rebalance.outcome is Outcome.BLOCKED:
+        yield Alert(kind=AlertKind.REBALANCE_BLOCKED, fund=fund, date=day, message=rebalance.explanation)
+    if rebalance.orders:
+        waiting = f"; release them with `trackline orders approve {fund} {day}`" * settings.require_approval
+        yield news(
+            AlertKind.NEW_ORDERS,
+            f"{len(rebalance.orders)} orders to trade on {rebalance.trade_date}{waiting}",
+        )
+    if missed := [finding for finding in rebalance.findings if not finding.passed]:
+        limits = "; ".join(f"{f.rule} {f.subject}".strip() + f" ({f.cause})" for f in missed[:5])
+        yield news(
+            AlertKind.COMPLIANCE, f"the orders of {day} cannot meet {len(missed)} of the limits: {limits}"
+        )

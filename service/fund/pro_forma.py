@@ -1,0 +1,164 @@
+"""A fund as the optimiser sees it: arrays over the index's members and its own holdings."""
+
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass
+from datetime import date
+from decimal import Decimal
+
+import numpy as np
+
+from schemas.arrays import Counts, Vector
+from schemas.errors import DataError
+from schemas.money import ZERO
+from schemas.settings.fund import FundSettings
+from service.fund.account import Account
+from service.market.view import MarketView, Window
+from service.problem import Problem
+from service.risk.metrics import TRADING_DAYS_PER_YEAR
+from service.tracking.design import estimate_risk, history_needed
+from service.trading.costs import trade_cost
+
+
+@dataclass(frozen=True, kw_only=True)
+class ProForma:
+    """Open orders count as filled, and their names as frozen, so new orders neither repeat nor cross them."""
+
+    ids: tuple[int, ...]
+    problem: Problem
+    window: Window
+    held: Counts
+    prices: tuple[Decimal, ...]
+    """Zero for a name that has no price today and is not held."""
+    lot_sizes: Counts
+    nav: Decimal
+    cash: Decimal
+    reserve: Decimal
+    value: float
+    """The money to have in stocks."""
+    notes: tuple[str, ...]
+
+    def weights(self, shares: Counts) -> Vector:
+        """Shares as fractions of NAV."""
+        weights: Vector = shares * np.array(self.prices, dtype=float) / float(self.nav)
+        return weights
+
+    def drifted(self, weights: Mapping[int, float], since: date) -> Vector:
+        return _drift(np.array([weights.get(identity, 0.0) for identity in self.ids]), since, self.window)
+
+
+@dataclass(frozen=True)
+class IndexWeights:
+    weights: Mapping[int, float]
+    published: bool
+
+
+def build_pro_forma(account: Account, view: MarketView, settings: FundSettings) -> ProForma:
+    members = view.members(account.benchmark_id)
+    shares = Counter({identity: position.shares for identity, position in account.positions.items()})
+    price = {identity: view.close(identity) or ZERO for identity in members}
+    price |= {identity: position.price for identity, position in account.positions.items()}
+    cash = account.cash
+    for waiting in account.open_orders:
+        order = waiting.order
+        last = price.get(order.security_id) or view.close(order.security_id) or order.reference_price
+        price[order.security_id] = last
+        shares[order.security_id] += order.side.sign * waiting.remaining
+        cash += trade_cost(
+            settings.costs, order.side, waiting.remaining, view.quote(order.security_id, last)
+        ).cash
+
+    # Ordering by symbol keeps the result independent of the order in which securities were first loaded.
+    ids = tuple(sorted(price, key=lambda identity: (view.symbol(identity), identity)))
+    symbols = tuple(view.symbol(identity) for identity in ids)
+    securities = [view.security(identity) for identity in ids]
+    lot_sizes = np.array([security.lot_size for security in securities], dtype=np.int64)
+    held = np.array([shares[identity] for identity in ids], dtype=np.int64)
+    prices = np.array([price[identity] for identity in ids], dtype=float)
+    reserve = account.reserve(settings)
+    value = float(held @ prices) + float(cash - reserve)
+    if account.nav <= 0 or value <= 0:
+        raise DataError(f"there is nothing to invest on {view.day}: NAV is {account.nav}")
+
+    window = view.window(
+        account.benchmark_id, ids, history_needed(settings.strategy), settings.benchmark_return
+    )
+    obstacles = _obstacles(ids, account, view)
+    return ProForma(
+        ids=ids,
+        problem=Problem(
+            symbols=symbols,
+            returns=window.returns,
+            benchmark=window.benchmark,
+            periods_per_year=TRADING_DAYS_PER_YEAR,
+            dates=window.dates,
+            membership=window.membership,
+            money_traded=window.money_traded,
+            current=held * prices / value,
+            eligible=np.array([identity in members for identity in ids]),
+            frozen=np.array([identity in obstacles for identity in ids]),
+            sectors=tuple(security.sector for security in securities),
+            published=_published(ids, window, view, account.benchmark_id),
+            prices=np.where(prices > 0, prices, np.nan),
+            lot_sizes=lot_sizes,
+            value=value,
+        ),
+        window=window,
+        held=held,
+        prices=tuple(price[identity] for identity in ids),
+        lot_sizes=lot_sizes,
+        nav=account.nav,
+        cash=cash,
+        reserve=reserve,
+        value=value,
+        notes=tuple(
+            f"Not traded, with {cause} on {view.day}: "
+            + ", ".join(view.symbol(identity) for identity in obstacles if obstacles[identity] == cause)
+            for cause in dict.fromkeys(obstacles.values())
+        ),
+    )
+
+
+def index_weights(view: MarketView, settings: FundSettings) -> IndexWeights:
+    """The benchmark's weights as the risk model of a fund with nothing but cash takes them."""
+    in_cash = Account(
+        benchmark_id=view.benchmark_id(settings.benchmark), nav=Decimal(10**6), cash=Decimal(10**6)
+    )
+    pro_forma = build_pro_forma(in_cash, view, settings)
+    weights = estimate_risk(pro_forma.problem, settings.strategy).index.tolist()
+    return IndexWeights(
+        dict(zip(pro_forma.ids, weights, strict=True)), published=pro_forma.problem.published is not None
+    )
+
+
+def _obstacles(ids: tuple[int, ...], account: Account, view: MarketView) -> dict[int, str]:
+    """The names that cannot trade today, each with the cause."""
+    working = {waiting.order.security_id for waiting in account.open_orders}
+    obstacles = {}
+    for identity in ids:
+        if identity in account.locked:
+            obstacles[identity] = "a reconciliation break"
+        elif identity in working:
+            obstacles[identity] = "an order still open"
+        elif not view.is_tradable(identity):
+            obstacles[identity] = "a suspect price" if view.is_suspect(identity) else "no price"
+    return obstacles
+
+
+def _published(ids: tuple[int, ...], window: Window, view: MarketView, benchmark_id: int) -> Vector | None:
+    """The latest published weights, moved on to today. Those from before the window are too old to use."""
+    published = view.published_weights(benchmark_id)
+    if published is None or published.date < window.start:
+        return None
+    weights = np.array([published.weights.get(identity, 0.0) for identity in ids])
+    return _drift(weights, published.date, window) if weights.any() else None
+
+
+def _drift(weights: Vector, since: date, window: Window) -> Vector:
+    """What weights held since that close have become. An unknown return is taken to be the benchmark's."""
+    later = np.array([day > since for day in window.dates])
+    returns = window.returns[later]
+    grown: Vector = weights * np.where(
+        np.isnan(returns), 1 + window.benchmark[later, None], 1 + returns
+    ).prod(0)
+    return grown / float(grown.sum())

@@ -1,0 +1,206 @@
+"""Today's index weights, inferred from returns.
+
+In an index that holds its shares, a name's weight in a past period was today's weight b times its drift
+g = (P[t-1] / P[T]) / (I[t-1] / I[T]). The names' active returns, weighted so, sum to zero in every period:
+(g * A) b = 0, up to noise from members that are missing. There are often fewer periods than names, so the
+answer leans on what index weights are like: positive, and spread over orders of magnitude. The posterior
+mean under that prior is found by expectation propagation (Minka, 2001).
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from schemas.arrays import Matrix, Vector
+from service.numerics.whitening import cholesky, whiten
+from service.risk.observations import Observations
+
+_LEVELS = np.arange(-6, 6.1, 0.5)
+"""The prior is a mixture of narrow normals, at these logarithms of weight over expected weight."""
+_LEVEL_WIDTH = 0.3
+_LOG_SPREAD = 1.1
+_LOG_SPREAD_GIVEN_VOLUME = 0.6
+_UPDATES = 3
+_DAMPING = 0.7
+_FIRST_NOISE = 0.01
+"""The noise at the start, as a share of what the prior leaves unexplained."""
+_LOG_ODDS_FOR_DRIFT = 0.1
+"""Nearly all indices hold their shares, so constant weights need this much observations in each period."""
+_OUTLYING = 4.5
+"""A period whose residual is more than this many times the median counts for less."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class IndexEstimate:
+    weights: Vector
+    variances: Vector
+    """The uncertainty left in each weight."""
+    residuals: Vector
+    """The benchmark's return less that of these weights, in each period."""
+    noise: float
+    """The variance of such a residual in a period that was not used in the fit."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Normal:
+    """Independent normal beliefs, one for each name."""
+
+    mean: Vector
+    variance: Vector
+
+
+def estimate_index(observations: Observations, money_traded: Vector | None) -> IndexEstimate:
+    """The weights of all the names that were members, whether or not they still are."""
+    usable, drifts = (
+        np.where(observations.member & ~observations.doubtful, observations.active, 0),
+        drift(observations),
+    )
+    expected, log_spread = _expected_weights(observations, drifts, money_traded)
+    precision = (observations.recency / observations.turbulence)[:, None]
+    hypotheses = [(usable * drifts, expected), (usable, np.full_like(expected, 1 / len(expected)))]
+    drifting, constant = (_log_evidence(active * precision, prior) for active, prior in hypotheses)
+    active, expected = hypotheses[constant > drifting + _LOG_ODDS_FOR_DRIFT * len(usable)]
+
+    # A name counts towards the budget only while it is seen, or one without history could take it all.
+    budget = expected * observations.member.mean(axis=0)
+    posterior, noise = _propagate(active * precision * expected, budget, log_spread)
+    weights = np.maximum(posterior.mean, 1e-9) * expected
+    total = weights.sum()
+    return IndexEstimate(
+        weights=weights / total,
+        variances=posterior.variance * (expected / total) ** 2,
+        residuals=-(active @ weights) / total,
+        noise=noise * float(np.mean(observations.turbulence**2) / total**2),
+    )
+
+
+def published_index(observations: Observations, weights: Vector) -> IndexEstimate:
+    """Published weights need no estimate, but members that are missing still leave a residual."""
+    weights = weights / weights.sum()
+    usable = np.where(observations.member & ~observations.doubtful, observations.active, 0)
+    residuals = min(
+        (-(usable * drift(observations)) @ weights, -usable @ weights), key=lambda each: each @ each
+    )
+    return IndexEstimate(
+        weights=weights,
+        variances=np.zeros_like(weights),
+        residuals=residuals,
+        noise=float(np.mean(residuals**2)),
+    )
+
+
+def drift(observations: Observations) -> Matrix:
+    """Each name's weight at the start of each period, relative to its weight today."""
+    since = observations.relative_growth[::-1].cumsum(axis=0)[::-1]
+    drifts: Matrix = np.exp(-np.clip(since, -10, 10))
+    return drifts
+
+
+def _expected_weights(
+    observations: Observations, drifts: Matrix, money_traded: Vector | None
+) -> tuple[Vector, float]:
+    """The prior's centre, and its spread in logarithms.
+
+    A large company is calmer than a small one, and trades more. Without volumes, the other clue is that a
+    name which has risen is now likelier to be large.
+    """
+    if money_traded is not None and (known := money_traded > 0).mean() > 0.8:
+        sizes, log_spread = (
+            np.where(known, money_traded, np.median(money_traded[known])),
+            _LOG_SPREAD_GIVEN_VOLUME,
+        )
+    else:
+        sizes, log_spread = 1 / np.sqrt(np.mean(drifts**2, axis=0)), _LOG_SPREAD
+    sizes = sizes / observations.spread
+    return sizes / float(sizes.sum()), log_spread
+
+
+def _log_evidence(active: Matrix, expected: Vector) -> float:
+    """The likelihood of the returns, up to a constant, if weights are normal around the expected ones."""
+    misfit, (periods, size) = active @ expected, active.shape
+    rows, budget = active * expected, expected / np.linalg.norm(expected)
+    rows -= np.outer(rows @ budget, budget)  # the weights can only vary in ways that keep their sum
+    # With periods to spare, what tells the hypotheses apart is how closely each can fit.
+    noise = (_FIRST_NOISE if periods < 1.3 * size else 1e-5) * float(np.sum(rows**2)) / periods + 1e-30
+    if periods <= size:
+        lower = cholesky(rows @ rows.T / noise, 1)
+        left = np.sum(whiten(lower, misfit) ** 2)
+    else:
+        lower = cholesky(rows.T @ rows / noise, 1)
+        left = misfit @ misfit - np.sum(whiten(lower, misfit @ rows) ** 2) / noise
+    return -float(periods * np.log(max(left, 1e-12 * noise)) / 2 + np.log(lower.diagonal()).sum())
+
+
+def _propagate(rows: Matrix, budget: Vector, log_spread: float) -> tuple[_Normal, float]:
+    """The posterior of x, where rows x = noise and budget . x = budget . 1, and the noise's variance.
+
+    Each round fits the data under a normal stand-in for each name's prior, takes that stand-in out again,
+    puts the true prior in its place, and adjusts the stand-in to give the same mean and variance.
+    """
+    periods, size = rows.shape
+    chances = np.exp(-((_LEVELS / log_spread) ** 2) / 2)
+    chances /= chances.sum()
+    levels = np.exp(_LEVELS) / (chances @ np.exp(_LEVELS))
+    stand_in = _Normal(mean=np.ones(size), variance=np.full(size, chances @ levels**2 - 1))
+    signal = float(np.sum(rows**2)) / periods + 1e-30
+    noise, trust = _FIRST_NOISE * signal * stand_in.variance[0], np.ones(periods)
+    budget = budget * (1e3 / max(float(budget.sum()), 1e-30))
+    for update in range(_UPDATES + 1):
+        system = np.vstack([rows * (trust / np.sqrt(noise))[:, None], budget])
+        fitted = _fit(system, np.append(np.zeros(periods), budget.sum()), stand_in)
+
+        residuals = np.abs(rows @ fitted.mean) + 1e-30
+        trust = np.minimum(_OUTLYING * np.median(residuals) / residuals, 1)
+        spare = max(periods + 1 - float(np.sum(1 - fitted.variance / stand_in.variance)), 1e-6)
+        noise = float(np.clip(np.sum((trust * residuals) ** 2) / spare, 1e-7 * signal, 10 * signal))
+        if update < _UPDATES:
+            data = _without(fitted, stand_in)
+            posterior, shares = _with_prior(data, levels, chances)
+            stand_in = _matching(posterior, data, stand_in)
+            chances = (chances + shares) / 2  # the prior learns how concentrated this index is
+    return fitted, noise
+
+
+def _fit(system: Matrix, target: Vector, prior: _Normal) -> _Normal:
+    """Bayesian regression with unit noise, through the smaller of the two Gram matrices."""
+    deviations = np.sqrt(prior.variance)
+    scaled, misfit = system * deviations, target - system @ prior.mean
+    if scaled.shape[0] < scaled.shape[1]:
+        white = whiten(cholesky(scaled @ scaled.T, 1), np.column_stack([scaled, misfit]))
+        shift, left = white[:, -1] @ white[:, :-1], 1 - np.einsum("ij,ij->j", white, white)[:-1]
+    else:
+        white = whiten(cholesky(scaled.T @ scaled, 1), np.eye(scaled.shape[1]))
+        shift, left = white @ (misfit @ scaled) @ white, np.einsum("ij,ij->j", white, white)
+    return _Normal(mean=prior.mean + deviations * shift, variance=prior.variance * np.clip(left, 1e-12, 1))
+
+
+def _without(fitted: _Normal, prior: _Normal) -> _Normal:
+    """What the data say of each name once its own prior is taken out."""
+    precision = np.maximum(1 / fitted.variance - 1 / prior.variance, 1e-9)
+    shift = (fitted.mean - prior.mean) / (precision * prior.variance)
+    return _Normal(mean=fitted.mean + shift, variance=1 / precision)
+
+
+def _with_prior(data: _Normal, levels: Vector, chances: Vector) -> tuple[_Normal, Vector]:
+    """What the data say of each name, times the mixture prior; and the share of names at each level."""
+    widths = (_LEVEL_WIDTH * levels) ** 2
+    gaps, totals = data.mean[:, None] - levels, data.variance[:, None] + widths
+    odds = np.log(chances + 1e-300) - (np.log(totals) + gaps**2 / totals) / 2
+    odds = np.exp(odds - odds.max(axis=1, keepdims=True))
+    odds /= odds.sum(axis=1, keepdims=True)
+    means = levels + gaps * widths / totals
+    mean = (odds * means).sum(axis=1)
+    variance = (odds * (widths * data.variance[:, None] / totals + (means - mean[:, None]) ** 2)).sum(axis=1)
+    return _Normal(mean=mean, variance=variance), odds.mean(axis=0)
+
+
+def _matching(posterior: _Normal, data: _Normal, previous: _Normal) -> _Normal:
+    """The normal prior that, with the same data, gives the posterior's moments; damped towards the last."""
+    # A posterior torn between levels would ask for a flat or negative precision, and the passes would swing.
+    precision = np.maximum(
+        1 / posterior.variance - 1 / data.variance, 0.7 / (posterior.mean**2 + posterior.variance)
+    )
+    pull = precision * posterior.mean + (posterior.mean - data.mean) / data.variance
+    precision = _DAMPING * precision + (1 - _DAMPING) / previous.variance
+    pull = _DAMPING * pull + (1 - _DAMPING) * previous.mean / previous.variance
+    return _Normal(mean=pull / precision, variance=1 / precision)
