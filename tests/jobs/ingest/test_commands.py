@@ -8,6 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
+import jobs.ingest.collect
 from jobs.ingest import inbox, pipeline
 from jobs.ingest.collect import collect
 from jobs.workspace import Workspace
@@ -142,7 +143,7 @@ def test_a_file_that_a_stalled_writer_has_open_is_left(tmp_path):
     assert len(inbox.ready_files(tmp_path, 0)) == 1
 
 
-@pytest.mark.parametrize(("module", "step"), [(pipeline, "finish_load"), (inbox, "move_away")])
+@pytest.mark.parametrize(("module", "step"), [(pipeline, "finish_load"), (jobs.ingest.collect, "move_away")])
 def test_an_interrupted_load_is_finished_by_the_next(make_loader, monkeypatch, module, step):
     loader = make_loader(AT_ONCE)
     (loader.workspace.inbox / "a.csv").write_text(prices(A=[10, 0]))

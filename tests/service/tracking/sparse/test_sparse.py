@@ -236,7 +236,7 @@ def test_the_default_path_imports_no_solver():
         "import sys, numpy as np\n"
         "from schemas.settings.strategy import Strategy\n"
         "from service.tracking.design import design\n"
-        "from service.tracking.problem import Problem\n"
+        "from service.problem import Problem\n"
         "x, no = np.random.default_rng(0).normal(0, 0.01, (50, 9)), np.zeros(9, bool)\n"
         "design(Problem(symbols=tuple('ABCDEFGHI'), returns=x, benchmark=x.mean(1), periods_per_year=252,\n"
         "    current=np.zeros(9), eligible=~no, frozen=no), Strategy(holdings=3))\n"
