@@ -56,6 +56,7 @@ class FileState(StrEnum):
     PENDING = "pending"
     STAGED = "staged"
     DELIVERED = "delivered"
+    WITHDRAWN = "withdrawn"
 
 
 class RunStatus(StrEnum):
@@ -75,6 +76,15 @@ class Fill:
     price: Decimal
     commission: Decimal = ZERO
     fees: Decimal = ZERO
+
+
+@dataclass(frozen=True, kw_only=True, slots=True)
+class HeldTrade:
+    """A trade that the broker reports and the books do not have. It may be true."""
+
+    security_id: int | None
+    cost: Decimal
+    """The cash that it would take; zero for a sale."""
 
 
 class OrderStatus(StrEnum):

@@ -30,6 +30,9 @@ class Reason(StrEnum):
     IDLE_CASH = "idle_cash"
     OVERDRAFT = "overdraft"
     REMAINDER = "remainder"
+    FLOW = "flow"
+    FULL_REDEMPTION = "full_redemption"
+    RESEND = "resend"
 
     @property
     def planned(self) -> bool:

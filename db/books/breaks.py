@@ -9,7 +9,8 @@ from sqlalchemy import Connection, func, select
 from db.books.funds import FundRow
 from db.books.rows import DAY, FUND, Finder, insert_records
 from db.books.state import read_valuation
-from db.tables.books import breaks, positions, statements
+from db.tables.accounts import breaks, statements
+from db.tables.books import positions
 from schemas.books import Difference, Holding
 
 _OF_THE_DAY = statements.c.fund_id == FUND, statements.c.date == DAY

@@ -9,18 +9,9 @@ from sqlalchemy import ColumnElement, Connection, exists, select
 from db.books.funds import FundRow
 from db.books.rows import Finder, as_row, insert_records, insert_rows, shared_columns
 from db.books.state import STANDING
-from db.tables.books import (
-    fills,
-    fund_days,
-    ledger,
-    order_events,
-    orders,
-    positions,
-    restated_days,
-    restatements,
-    tracking,
-    valuations,
-)
+from db.tables.accounts import fills
+from db.tables.books import fund_days, ledger, positions, restated_days, restatements, tracking, valuations
+from db.tables.orders import order_events, orders
 from schemas.books import Close, Day, Entry, FillState, OrderEvent, Valuation
 
 

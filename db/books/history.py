@@ -12,7 +12,8 @@ from db.books.funds import FundRow
 from db.books.rebalances import read_rebalance
 from db.books.rows import FUND, Finder
 from db.books.state import read_positions, read_valuation
-from db.tables.books import orders, rebalances, valuations
+from db.tables.books import valuations
+from db.tables.orders import orders, rebalances
 from schemas.track_record import Decision, History, Series
 
 _NUMBERS = [field.name for field in fields(Series)[1:-1]]

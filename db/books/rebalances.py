@@ -8,8 +8,10 @@ from sqlalchemy import ColumnElement, Connection, Table, and_, func, select
 
 from db.books.funds import FundRow
 from db.books.rows import DAY, FUND, Finder, as_row, insert_records, insert_rows, shared_columns
-from db.tables.books import findings, funds, order_files, orders, rebalances, targets
+from db.tables.books import funds
+from db.tables.orders import findings, order_files, orders, rebalances, targets
 from schemas.books import FileState
+from schemas.lifecycle import OrderState
 from schemas.orders import Finding, Order, Outcome, Rebalance
 
 
@@ -41,11 +43,14 @@ def store_rebalance(
     settings_id: int,
     code_version: str,
     released: bool,
+    state: OrderState = OrderState.SIMULATED,
 ) -> None:
     key = {"fund_id": fund.id, "date": rebalance.date}
     stamp = {"settings_id": settings_id, "code_version": code_version, "released": released}
     insert_records(connection, rebalances, [rebalance], **key, **stamp)
-    insert_records(connection, orders, rebalance.orders, **key)
+    insert_records(
+        connection, orders, rebalance.orders, **key, state=state if released else OrderState.AWAITING_APPROVAL
+    )
     insert_rows(
         connection, targets, ({"security_id": i, "weight": w, **key} for i, w in rebalance.target.items())
     )
@@ -85,6 +90,7 @@ def is_released(connection: Connection, fund: FundRow, day: date) -> bool:
 def mark_approved(connection: Connection, fund: FundRow, day: date, by: str) -> None:
     approval = {"released": True, "approved_by": by, "approved_at": func.now()}
     connection.execute(rebalances.update().where(_of(rebalances, fund.id, day)).values(approval))
+    connection.execute(orders.update().where(_of(orders, fund.id, day)).values(state=OrderState.SIMULATED))
 
 
 def mark_cancelled(connection: Connection, fund: FundRow, order_ids: Collection[str], reason: str) -> None:

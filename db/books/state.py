@@ -8,16 +8,8 @@ from sqlalchemy.dialects.postgresql import aggregate_order_by
 
 from db.books.funds import FundRow
 from db.books.rows import DAY, FUND, Finder, shared_columns
-from db.tables.books import (
-    fund_days,
-    ledger,
-    order_events,
-    orders,
-    positions,
-    rebalances,
-    targets,
-    valuations,
-)
+from db.tables.books import fund_days, ledger, positions, valuations
+from db.tables.orders import order_events, orders, rebalances, targets
 from schemas.books import Books, Entry, FundState, OpenOrder, Position, RebalanceState, Valuation
 from schemas.orders import Order, Outcome
 

@@ -11,8 +11,9 @@ from sqlalchemy import Connection
 from db.alerts import raise_alerts, resolve_alerts
 from db.books.breaks import open_breaks, read_statement
 from db.books.days import store_day
+from db.books.fills import read_fills
 from db.books.funds import FundRow, lock_fund, record_run, store_settings, touch_fund
-from db.books.inputs import add_transfers, read_fills, read_transfers
+from db.books.inputs import add_transfers, read_transfers
 from db.books.rebalances import forget_failed_opening, queue_files, store_rebalance
 from db.books.state import read_state
 from jobs.brokers.order_files import render

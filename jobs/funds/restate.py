@@ -7,8 +7,9 @@ from sqlalchemy import Connection
 
 from db.alerts import raise_alerts
 from db.books.days import read_order_events, restate_days
+from db.books.fills import read_fills
 from db.books.funds import FundRow, day_before, settings_of_days, touch_fund
-from db.books.inputs import LateInput, late_input, newest_load, read_fills, read_transfers
+from db.books.inputs import LateInput, late_input, newest_load, read_transfers
 from db.books.state import read_books, read_orders_issued
 from jobs.funds.market import load_market
 from jobs.funds.reconcile import reconcile

@@ -12,7 +12,7 @@ from tests.installed import command_line
 from tests.released import record as released
 from tests.scenario import LAST_DAY, SETTINGS, collect_orders, fill_inbox, views
 
-NEWEST_DUMP = released.FOLDER / f"{revisions()[-1]}.dump"
+NEWEST_DUMP = max(released.FOLDER.glob("*.dump"))
 
 
 def test_a_restored_backup_has_every_view_and_carries_on_alike(make_workspace, cli, tmp_path):

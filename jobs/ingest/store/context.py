@@ -39,6 +39,10 @@ class LoadContext:
     settings: Settings
     load_id: int
     default_fund: str | None
+    trusted: bool = False
+    """An operator has accepted these rows from quarantine, and so overrules what was only a doubt."""
+    notes: list[str] = field(default_factory=list)
+    """What whoever loads the file should be told."""
     _seen: Counter[str] = field(default_factory=Counter)
 
     def fund(self, name: str | None) -> FundRow:

@@ -3,8 +3,7 @@
 from dataclasses import replace
 from decimal import Decimal
 
-from db.books.funds import FundRow
-from db.books.inputs import (
+from db.books.fills import (
     FillReport,
     add_fill,
     fill_history,
@@ -16,6 +15,7 @@ from db.books.inputs import (
     split_since,
     withdraw_fill,
 )
+from db.books.funds import FundRow
 from db.market.securities import find_security
 from jobs.ingest.store.context import GENERATED, LoadContext, Row, each_row
 from schemas.books import Fill, FillState
