@@ -42,6 +42,12 @@ class InputSettings(Section):
     """The most that one file may unpack to."""
     max_columns: int = Field(default=50_000, gt=0)
     """The most columns that a table may have."""
+    max_line_mb: int = Field(default=2, gt=0)
+    """The longest line that a text file may have."""
+    max_members: int = Field(default=20_000, gt=0)
+    """The most files that an archive may hold, those in nested archives included, or sheets a workbook."""
+    max_unpack_ratio: int = Field(default=200, gt=0)
+    """How many times its own size a file may unpack to, once that is over 32 MB."""
 
     @field_validator("encoding")
     @classmethod

@@ -14,7 +14,16 @@ import pyarrow as pa
 import pyarrow.csv
 
 from jobs.ingest.readers.headers import is_known
-from jobs.ingest.readers.sources import MEGABYTE, Format, Source, to_utf8, too_large
+from jobs.ingest.readers.packing.limits import (
+    CELL_BYTES,
+    MEGABYTE,
+    allowance,
+    check_growth,
+    check_members,
+    check_width,
+)
+from jobs.ingest.readers.packing.workbooks import UnreadableError, read_sheets
+from jobs.ingest.readers.sources import Format, Source, to_utf8
 from schemas.arrays import Counts
 from schemas.errors import InputError
 from schemas.settings.sources import InputSettings
@@ -25,6 +34,9 @@ HEAD = 100
 _SEPARATORS = "\t;|,"
 _LONGEST_CELL_LINES = 50
 _ROWS_PER_BLOCK = 50_000
+_MOST_EMPTY_LINES = 1_000_000
+_WORKBOOK_READER_BYTES = 256 * MEGABYTE
+"""For the reader itself, and for a narrow sheet with a stray cell in its last row."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -53,13 +65,6 @@ def read_grids(source: Source, limits: InputSettings) -> list[Grid]:
     return [_read_text(source, limits)]
 
 
-def _check_width(name: str, width: int, limits: InputSettings) -> None:
-    if width > limits.max_columns:
-        raise InputError(
-            f"{name} has over {limits.max_columns:,} columns; split it, or raise input.max_columns"
-        )
-
-
 def _read_text(source: Source, limits: InputSettings) -> Grid:
     content, notes = to_utf8(source, limits.encoding)
     if not content or content.isspace():
@@ -69,13 +74,14 @@ def _read_text(source: Source, limits: InputSettings) -> Grid:
     ):
         raise InputError(f"{source.name} holds a web page, XML or JSON, not a table; export it as CSV")
     head = list(islice(io.BytesIO(content), HEAD))
-    _check_width(
+    check_width(
         source.name, max(line.count(mark) for line in head for mark in _SEPARATORS.encode()) + 1, limits
     )
     sample = [line.decode().rstrip("\n") for line in head]
     separator = _find_separator(sample)
     widths = [len(cells) for _, cells in _records(sample, separator)]
-    _check_width(source.name, max(widths), limits)
+    check_width(source.name, max(widths), limits)
+    _check_height(source, content, max(widths), limits)
     # One spare column collects whatever lies beyond the widest row of the head.
     blocks = list(_blocks(content, sum(map(len, head)), separator, widths[-1], max(widths) + 1))
     return Grid(
@@ -87,6 +93,20 @@ def _read_text(source: Source, limits: InputSettings) -> Grid:
         ends_abruptly=not content.endswith(b"\n"),
         notes=notes,
     )
+
+
+def _check_height(source: Source, content: bytes, width: int, limits: InputSettings) -> None:
+    """Short and empty lines are padded to the table's width, so they take far more than their bytes."""
+    lines = content.count(b"\n")
+    check_growth(source.name, _packed(source), CELL_BYTES * width * lines, limits)
+    if lines > _MOST_EMPTY_LINES and len(content) < 4 * lines:
+        raise InputError(
+            f"{source.name} has {lines:,} lines, most with next to nothing in them; remove those"
+        )
+
+
+def _packed(source: Source) -> int:
+    return source.packed or len(source.content)
 
 
 def _find_separator(sample: list[str]) -> str:
@@ -194,70 +214,39 @@ def _table(columns: Sequence[pa.Array]) -> pa.Table:
 
 
 def _read_workbook(source: Source, limits: InputSettings) -> list[Grid]:
-    from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
-
+    # A sheet's cells are held twice while they are laid out.
+    memory = _WORKBOOK_READER_BYTES + 2 * allowance(_packed(source), limits)
     try:
-        book = CalamineWorkbook.from_filelike(io.BytesIO(source.content))
-        sheets = [
-            book.get_sheet_by_name(sheet.name)
-            for sheet in book.sheets_metadata
-            if sheet.typ == SheetTypeEnum.WorkSheet and sheet.visible == SheetVisibleEnum.Visible
-        ]
-    except CalamineError as error:
+        sheets = read_sheets(source.content, memory)
+    except UnreadableError as error:
         raise InputError(f"{source.name} cannot be opened as a workbook ({error}); save it again") from None
-    sheets = [sheet for sheet in sheets if sheet.start is not None]
+    except MemoryError:
+        raise InputError(
+            f"{source.name} needs over {memory // MEGABYTE:,} MB to open; delete any stray cell far from the "
+            "table, split it, or raise input.max_unpack_ratio and input.max_unpacked_mb"
+        ) from None
     if not sheets:
         raise InputError(f"{source.name} is empty")
-    grids = []
-    for sheet in sheets:
-        _check_width(source.name, sheet.width, limits)
-        rows = [[_cell_text(cell) for cell in row] for row in sheet.to_python()]
-        first_line = sheet.start[0] + 1 if sheet.start else 1
-        grids.append(
-            Grid(
-                name=source.name if len(sheets) == 1 else f"{source.name}/{sheet.name}",
-                columns=_table(_transpose(rows, sheet.width)).columns,
-                lines=np.arange(len(rows)) + first_line,
-            )
+    check_members(source.name, len(sheets), limits)
+    check_width(source.name, max(len(rows[0]) for _, _, rows in sheets), limits)
+    return [
+        Grid(
+            name=source.name if len(sheets) == 1 else f"{source.name}/{name}",
+            columns=_table(_transpose(rows, len(rows[0]))).columns,
+            lines=np.arange(len(rows)) + first_line,
         )
-    return grids
-
-
-def _cell_text(cell: object) -> str:
-    if isinstance(cell, bool):
-        return str(cell).upper()  # what the ticker TRUE turns into
-    if isinstance(cell, float):
-        text = f"{cell:.15g}"
-        # A fourth decimal keeps 1.234 from ever being taken for a thousand and more.
-        return f"{text}0" if text[-4:-3] == "." and "e" not in text else text
-    return str(cell).replace("\0", "")
+        for name, first_line, rows in sheets
+    ]
 
 
 def _read_parquet(source: Source, limits: InputSettings) -> Grid:
-    from pyarrow import parquet
+    from jobs.ingest.readers.packing.parquet import read_columns
 
     try:
-        file = parquet.ParquetFile(pa.BufferReader(source.content))
-        _check_width(source.name, file.metadata.num_columns, limits)
-        # Parquet stores a run of equal values in almost no space, so the cells are counted too.
-        size = sum(file.metadata.row_group(group).total_byte_size for group in range(file.num_row_groups))
-        cells = file.metadata.num_rows * file.metadata.num_columns
-        if max(size, 8 * cells) > limits.max_unpacked_mb * MEGABYTE:
-            raise too_large(source.name, limits)
-        table = file.read()
-        # pandas writes its index last, and gives an unnamed one a made-up name.
-        index = [
-            name
-            for name in (table.schema.pandas_metadata or {}).get("index_columns", [])
-            if isinstance(name, str)
-        ]
-        columns = []
-        for name in index + [name for name in table.column_names if name not in index]:
-            if not pa.types.is_nested(table[name].type):
-                header = pa.array(["" if name.startswith("__index_level") else name], pa.large_string())
-                columns.append(
-                    pa.chunked_array([header, *table[name].cast(pa.large_string()).fill_null("").chunks])
-                )
+        columns, nested = read_columns(source.name, source.content, _packed(source), limits)
     except (pa.ArrowException, OSError, KeyError, ValueError) as error:
         raise InputError(f"{source.name} cannot be read as Parquet ({error}); write it again") from None
-    return Grid(name=source.name, columns=columns, lines=np.arange(len(table) + 1))
+    if not columns:
+        raise InputError(f"{source.name} has no column of plain values")
+    notes = (f"left out columns of lists or records: {', '.join(nested)}",) if nested else ()
+    return Grid(name=source.name, columns=columns, lines=np.arange(len(columns[0])), notes=notes)

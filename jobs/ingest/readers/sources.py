@@ -1,32 +1,22 @@
 """From a file to the documents in it: size limits, archives and text encodings."""
 
-import bz2
 import codecs
-import gzip
 import io
-import lzma
 import re
-import zipfile
-import zlib
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
 from enum import Enum, auto
 from pathlib import Path, PurePosixPath
-from typing import Protocol
+from typing import BinaryIO
+from zipfile import ZipFile
 
+from jobs.ingest.readers.packing import archives
+from jobs.ingest.readers.packing.limits import MEGABYTE, SMALL, Budget, check_lines
 from schemas.errors import InputError
 from schemas.settings.sources import InputSettings
 
-MEGABYTE = 2**20
 DEEPEST_ARCHIVE = 3
 
-_SPREADSHEET_CELL_BYTES = 40
-_COMPRESSED: dict[bytes, Callable[[io.BytesIO], "_Readable"]] = {
-    b"\x1f\x8b": gzip.open,
-    b"BZh9": bz2.open,
-    b"\xfd7zXZ\x00": lzma.open,
-}
-_DAMAGED = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, RuntimeError, ValueError)
 _NOT_DATA = re.compile(r"(^|/)(__MACOSX/|\.|readme|licen[cs]e|thumbs\.db$)|\.(md|pdf)$", re.IGNORECASE)
 _WORKBOOK_PARTS = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}
 _MARKS = (  # UTF-32's marks start with UTF-16's, so they come first
@@ -50,110 +40,101 @@ class Source:
     name: str
     content: bytes
     format: Format
-
-
-class _Readable(Protocol):
-    def read(self, size: int, /) -> bytes: ...
+    packed: int | None = None
+    """The size of the file that it came in."""
 
 
 def read_file(path: Path, limits: InputSettings) -> bytes:
-    limit = limits.max_file_mb * MEGABYTE
+    def check(size: int) -> None:
+        if size > limits.max_file_mb * MEGABYTE:
+            raise InputError(
+                f"{path.name} is over {limits.max_file_mb} MB; split it, or raise input.max_file_mb"
+            )
+
+    def blocks(file: BinaryIO) -> Iterator[bytes]:
+        count = 0
+        while block := file.read(archives.BLOCK):
+            check(count := count + len(block))  # a pipe has no size to ask for
+            yield block
+
     try:
-        if path.stat().st_size <= limit:
-            with path.open("rb") as file:
-                if (content := _read_at_most(file, limit)) is not None:  # a pipe has no size to ask for
-                    return content
+        check(size := path.stat().st_size)
+        with path.open("rb") as file:
+            if size > SMALL:
+                archives.look_ahead(file, Budget(name=path.name, packed=size, limits=limits))
+            return _join(path.name, blocks(file), limits)
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
-    raise InputError(f"{path.name} is over {limits.max_file_mb} MB; split it, or raise input.max_file_mb")
 
 
-def unpack(name: str, content: bytes, limits: InputSettings, depth: int = 0) -> Iterator[Source]:
+def unpack(name: str, content: bytes, limits: InputSettings) -> Iterator[Source]:
     """The documents in a file, told by their content and never by their names."""
+    return _unpack(name, content, Budget(name=name, packed=len(content), limits=limits), depth=0)
+
+
+def _unpack(name: str, content: bytes, budget: Budget, depth: int) -> Iterator[Source]:
     if depth > DEEPEST_ARCHIVE:
         raise InputError(f"{name} has archives nested more than {DEEPEST_ARCHIVE} deep; unpack it first")
-    opener = next((opener for magic, opener in _COMPRESSED.items() if content.startswith(magic)), None)
-    if opener:
-        try:
-            inner = _read_at_most(opener(io.BytesIO(content)), limits.max_unpacked_mb * MEGABYTE)
-        except _DAMAGED:
-            raise InputError(f"{name} is damaged or cut short; fetch it again") from None
-        if inner is None:
-            raise too_large(name, limits)
-        yield from unpack(name, inner, limits, depth + 1)
-    elif content.startswith((b"PK\x03\x04", b"PK\x05\x06")):
-        yield from _unzip(name, content, limits, depth)
-    elif content.startswith(b"\xd0\xcf\x11\xe0"):
-        yield Source(name=name, content=content, format=Format.WORKBOOK)
-    elif content.startswith(b"PAR1\x15"):
-        yield Source(name=name, content=content, format=Format.PARQUET)
-    elif re.search(rb"8=FIXT?\.\d\.\d.9=\d", content[:2048]):
-        yield Source(name=name, content=content, format=Format.FIX)
-    else:
-        yield Source(name=name, content=content, format=Format.TEXT)
-
-
-def too_large(name: str, limits: InputSettings) -> InputError:
-    return InputError(
-        f"{name} unpacks to over {limits.max_unpacked_mb} MB; split it, or raise input.max_unpacked_mb"
-    )
-
-
-def _unzip(name: str, content: bytes, limits: InputSettings, depth: int) -> Iterator[Source]:
-    try:
-        archive = zipfile.ZipFile(io.BytesIO(content))
-    except _DAMAGED:
-        raise InputError(f"{name} is damaged or cut short; fetch it again") from None
-    # zipfile stops at a member's declared size, so the declarations can be trusted as a bound.
-    room = limits.max_unpacked_mb * MEGABYTE
-    if sum(member.file_size for member in archive.infolist()) > room:
-        raise too_large(name, limits)
-    if _WORKBOOK_PARTS.intersection(archive.namelist()):
-        if _SPREADSHEET_CELL_BYTES * _most_cells(name, archive) > room:
-            raise too_large(name, limits)
-        yield Source(name=name, content=content, format=Format.WORKBOOK)
+    form, size = _format(content), len(content)
+    if archives.is_compressed(content):
+        inner = _join(name, archives.decompress(name, io.BytesIO(content), budget), budget.limits)
+        yield from _unpack(name, inner, budget, depth + 1)
         return
+    if form is None:
+        archive = archives.open_zip(name, io.BytesIO(content), budget)
+        if not _WORKBOOK_PARTS.intersection(archive.namelist()):
+            yield from _unzip(name, archive, budget, depth)
+            return
+        form, size = Format.WORKBOOK, sum(part.file_size for part in archive.infolist())
+    if form == Format.TEXT:
+        check_lines(name, content, budget.limits)
+    if depth:
+        budget.check(size)
+        budget.unpacked += size
+    yield Source(name=name, content=content, format=form, packed=budget.packed)
+
+
+def _unzip(name: str, archive: ZipFile, budget: Budget, depth: int) -> Iterator[Source]:
+    budget.add_members(len(archive.infolist()))
     members = sorted(
         part for part in archive.namelist() if not (part.endswith("/") or _NOT_DATA.search(part))
     )
     if not members:
         raise InputError(f"{name} holds no data files")
-    for member in members:
-        try:
-            inner = archive.read(member)
-        except _DAMAGED:
-            raise InputError(f"{name}: {member} is damaged or needs a password; unpack it first") from None
-        for source in unpack(f"{name}/{PurePosixPath(member)}", inner, limits, depth + 1):
-            room -= len(source.content)
-            if room < 0:
-                raise too_large(name, limits)
-            yield source
+
+    def sources(budget: Budget) -> Iterator[Source]:
+        for member in members:
+            own = f"{name}/{PurePosixPath(member)}"
+            inner = _join(own, archives.extract(name, archive, member, budget), budget.limits)
+            yield from _unpack(own, inner, budget, depth + 1)
+
+    # What nested archives hold shows only as they are unpacked, and must fit before any of it is loaded.
+    if archives.holds_archives(archive, members):
+        for _ in sources(replace(budget)):
+            pass
+    yield from sources(budget)
 
 
-def _most_cells(name: str, book: zipfile.ZipFile) -> int:
-    """A sheet is read as a full rectangle, so one stray cell in its far corner can ask for all the memory."""
-    most = 0
-    for part in book.namelist():
-        if part.startswith("xl/worksheets/") and part.endswith(".xml"):
-            try:
-                sheet = book.read(part)
-            except _DAMAGED:
-                raise InputError(f"{name} is damaged or cut short; fetch it again") from None
-            # A cell that is only formatted closes itself, and is not read.
-            cells = re.findall(rb'c r="([A-Z]{1,3})(\d{1,9})"[^>/]*>', sheet)
-            if cells:
-                letters = max({column for column, _ in cells}, key=lambda column: (len(column), column))
-                width = sum((letter - 64) * 26**place for place, letter in enumerate(reversed(letters)))
-                most = max(most, width * max(int(row) for _, row in cells))
-    return most
+def _format(start: bytes) -> Format | None:
+    """None for what must be unpacked first."""
+    if archives.is_compressed(start) or archives.is_zip(start):
+        return None
+    if start.startswith(b"\xd0\xcf\x11\xe0"):
+        return Format.WORKBOOK
+    if start.startswith(b"PAR1\x15"):
+        return Format.PARQUET
+    return Format.FIX if re.search(rb"8=FIXT?\.\d\.\d.9=\d", start[:2048]) else Format.TEXT
 
 
-def _read_at_most(stream: _Readable, limit: int) -> bytes | None:
-    content = io.BytesIO()
-    while block := stream.read(8 * MEGABYTE):
+def _join(name: str, blocks: Iterable[bytes], limits: InputSettings) -> bytes:
+    """Stops at a block that shows an endless line, rather than holding the rest of it."""
+    content, is_text = io.BytesIO(), False
+    for block in blocks:
+        if not content.tell():
+            is_text = _format(block) == Format.TEXT
+        if is_text:
+            check_lines(name, block, limits)
         content.write(block)
-        if content.tell() > limit:
-            return None
     return content.getvalue()
 
 

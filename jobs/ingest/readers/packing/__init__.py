@@ -1,0 +1,1 @@
+"""Opening archives and workbooks within the limits on size."""
