@@ -4,15 +4,18 @@ import os
 import re
 import shutil
 import subprocess
+import sys
 import tempfile
 from collections.abc import Sequence
 from pathlib import Path
 
+import psutil
+from psycopg import pq
 from psycopg.conninfo import make_conninfo
 from sqlalchemy import Connection, inspect, literal, select, table
 
 from db.embedded import MAJOR_VERSION, program
-from db.engine import parameters
+from db.engine import connect, parameters
 from db.migrations import revisions
 from db.tables.base import SCHEMA
 from schemas.errors import DatabaseError, InputError
@@ -21,23 +24,44 @@ _MAGIC = b"PGDMP"
 _CLEAR = f"SET lock_timeout = '30s'; DROP SCHEMA IF EXISTS ops, {SCHEMA} CASCADE"
 
 
-def client(name: str, url: str, server_version: int) -> tuple[list[str], dict[str, str]]:
+def client(name: str, url: str) -> tuple[list[str], dict[str, str]]:
     """The command and environment for a Postgres client. The password stays out of the process list."""
-    given = parameters(url)
-    password = {"PGPASSWORD": given.pop("password")} if "password" in given else {}
+    with connect(url) as connection:
+        version, encrypted = connection.info.server_version // 10_000, connection.pgconn.ssl_in_use
+    given, environment = parameters(url), dict(os.environ)
+    if "password" in given:
+        environment["PGPASSWORD"] = given.pop("password")
     # pg_dump refuses a server newer than itself; the system may have a newer one.
-    system = shutil.which(name) if server_version > int(MAJOR_VERSION) else None
-    command = [system or str(program(name)), f"--dbname={make_conninfo('', **given)}"]
-    return command, {**os.environ, **password}
+    path = shutil.which(name) if version > int(MAJOR_VERSION) else None
+    if encrypted and not path:
+        if library := _own_libpq():
+            # The bundled programs' libpq has no TLS, so they get the one that has just made this connection.
+            # It is given by name and folder, because LD_PRELOAD cannot hold a path with a space.
+            for variable, entry in (("LD_PRELOAD", library.name), ("LD_LIBRARY_PATH", str(library.parent))):
+                environment[variable] = os.pathsep.join(filter(None, (entry, environment.get(variable))))
+        elif not (path := shutil.which(name)):
+            raise DatabaseError(
+                f"the server uses TLS, which the bundled {name} lacks here; "
+                f"put the {name} of Postgres {version} or later on the PATH"
+            )
+    return [path or str(program(name)), f"--dbname={make_conninfo('', **given)}"], environment
 
 
-def back_up(url: str, server_version: int, path: Path) -> None:
+def _own_libpq() -> Path | None:
+    """The library behind psycopg, if the bundled programs can run on it."""
+    if sys.platform != "linux" or pq.version() // 10_000 < int(MAJOR_VERSION):
+        return None
+    loaded = (Path(mapped.path) for mapped in psutil.Process().memory_maps())
+    return next((path for path in loaded if re.match(r"libpq[-.]", path.name)), None)
+
+
+def back_up(url: str, path: Path) -> None:
     """Dump one consistent snapshot while work goes on. The file appears whole or not at all."""
     if path.exists():
         raise InputError(f"{path} already exists; a backup never replaces a file")
     if not path.parent.is_dir():
         raise InputError(f"there is no folder {path.parent} to write the backup in")
-    command, environment = client("pg_dump", url, server_version)
+    command, environment = client("pg_dump", url)
     contents = ("--format=custom", f"--schema={SCHEMA}", "--schema=ops", "--no-privileges")
     with tempfile.TemporaryDirectory(dir=path.parent, prefix=".backup-") as folder:
         draft = Path(folder) / "draft"
@@ -46,9 +70,9 @@ def back_up(url: str, server_version: int, path: Path) -> None:
         draft.replace(path)
 
 
-def restore(url: str, server_version: int, path: Path) -> None:
+def restore(url: str, path: Path) -> None:
     """Replace trackline's two schemas with the backup's, in one transaction."""
-    command, environment = client("psql", url, server_version)
+    command, environment = client("psql", url)
     with tempfile.TemporaryDirectory(prefix="trackline-restore-") as folder:
         # Unpacking in full first finds a damaged file before the database is touched.
         script = Path(folder) / "restore.sql"

@@ -94,7 +94,7 @@ def psql(
     from db.backup import client
 
     workspace = open_workspace(ctx)
-    command, environment = client("psql", _login(workspace, reader), _server_version(workspace))
+    command, environment = client("psql", _login(workspace, reader))
     workspace.close()
     os.execve(command[0], [*command, *(arguments or ())], environment)
 
@@ -110,7 +110,7 @@ def backup(ctx: typer.Context, file: Annotated[Path, typer.Argument(help="The ne
             raise DatabaseError(
                 "the database is empty; is this the right workspace and TRACKLINE_DATABASE_URL?"
             )
-    back_up(workspace.url, _server_version(workspace), file)
+    back_up(workspace.url, file)
     print(f"Wrote {file} ({file.stat().st_size / 1e6:.1f} MB). Keep a copy of trackline.toml with it.")
 
 
@@ -129,7 +129,7 @@ def restore(
             raise InputError(
                 "the database already holds data; restore into a new workspace, or add --replace"
             )
-    backup.restore(workspace.url, _server_version(workspace), file)
+    backup.restore(workspace.url, file)
     migrations.upgrade(workspace.server)
     print(f"Restored {file}.")
 
@@ -145,11 +145,6 @@ def check(ctx: typer.Context) -> None:
     print("\n".join(found) or "The books are consistent.")
     if found:
         raise typer.Exit(1)
-
-
-def _server_version(workspace: "Workspace") -> int:
-    with workspace.server.connect() as connection:
-        return int(connection.exec_driver_sql("SHOW server_version_num").scalar_one()) // 10_000
 
 
 def _login(workspace: "Workspace", reader: bool) -> str:

@@ -35,7 +35,7 @@ def main():
         try:
             assert run_daily(workspace, through=BOOKED_THROUGH).exit_code == 0
             dump.unlink(missing_ok=True)
-            back_up(workspace.url, int(embedded.MAJOR_VERSION), dump)
+            back_up(workspace.url, dump)
             dump.chmod(0o644)
             with workspace.engine.connect() as connection:
                 write_lines(dump.with_suffix(".names"), surface(connection))
