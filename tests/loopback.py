@@ -1,8 +1,12 @@
 """Stand-ins for the outside world, on loopback ports of the test's own."""
 
 import json
+import os
+import select
 import socket
+import struct
 from http.server import BaseHTTPRequestHandler, HTTPServer
+from socketserver import BaseRequestHandler, ThreadingTCPServer
 from threading import Thread
 
 import pytest
@@ -42,6 +46,40 @@ def receiver(monkeypatch):
     monkeypatch.setattr(channels, "PAUSES", (0, 0))
     monkeypatch.setenv("no_proxy", "127.0.0.1")
     with Receiver() as server:
+        Thread(target=server.serve_forever, args=[0.01], daemon=True).start()
+        yield server
+        server.shutdown()
+
+
+class _Socks(BaseRequestHandler):
+    """RFC 1928 without a login, to this machine only. With `greeting` set, it says that and no more."""
+
+    def handle(self):
+        client = self.request
+        client.recv(3, socket.MSG_WAITALL)
+        if self.server.greeting is not None:
+            client.sendall(self.server.greeting)
+            client.recv(1)
+            return
+        client.sendall(b"\5\0")
+        request, port = struct.unpack("!8sH", client.recv(10, socket.MSG_WAITALL))
+        assert request == b"\5\1\0\1" + socket.inet_aton("127.0.0.1")
+        self.server.targets.append(port)
+        with socket.create_connection(("127.0.0.1", port)) as target:
+            client.sendall(b"\5\0\0\1" + bytes(6))
+            other = {client: target, target: client}
+            while data := (ready := select.select(list(other), [], [])[0][0]).recv(65536):
+                other[ready].sendall(data)
+
+
+@pytest.fixture
+def socks_proxy(monkeypatch):
+    """The only proxy in the environment. Name it after any fixture that sets `no_proxy`."""
+    for name in [name for name in os.environ if name.lower().endswith("_proxy")]:
+        monkeypatch.delenv(name)
+    with ThreadingTCPServer(("127.0.0.1", 0), _Socks) as server:
+        server.targets, server.greeting = [], None
+        monkeypatch.setenv("ALL_PROXY", f"socks5://127.0.0.1:{server.server_address[1]}")
         Thread(target=server.serve_forever, args=[0.01], daemon=True).start()
         yield server
         server.shutdown()

@@ -16,6 +16,7 @@ from sqlalchemy import (
     func,
     text,
 )
+from sqlalchemy.dialects.postgresql import ARRAY
 
 from db.tables.base import metadata, one_of
 from schemas.alerts import AlertKind
@@ -68,6 +69,7 @@ alert_deliveries = Table(
     Column("told_resolved", Boolean, nullable=False),
     Column("failures", Integer, nullable=False),
     Column("error", Text),
+    Column("missed_by", ARRAY(Text), nullable=False, server_default="{}"),
     CheckConstraint("channel IN ('webhook', 'email')", name="channel_known"),
     CheckConstraint("failures >= 0 AND (failures = 0) = (error IS NULL)", name="failure_has_reason"),
 )

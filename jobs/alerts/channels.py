@@ -5,7 +5,7 @@ import os
 import smtplib
 import ssl
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from email.message import EmailMessage
 from email.utils import formatdate, make_msgid
@@ -30,6 +30,16 @@ _MAIL_PORTS = {"starttls": 587, "tls": 465, "none": 25}
 class Message:
     subject: str
     body: str
+    only_to: str | None = None
+    """The one recipient of mail that the others have had."""
+
+
+class PartlyDeliveredError(DeliveryError):
+    """The mail went out, but not to these recipients."""
+
+    def __init__(self, message: str, refused: Sequence[str]) -> None:
+        super().__init__(message)
+        self.refused = refused
 
 
 class _PassingError(DeliveryError):
@@ -75,8 +85,11 @@ def _request(method: str, url: str, payload: dict[str, str] | None = None) -> No
     """The URL's path is a credential, so errors name only the host."""
     import httpx
 
+    from jobs.web.client import open_client
+
     try:
-        response = httpx.request(method, url, json=payload, timeout=TIMEOUT_SECONDS)
+        with open_client(TIMEOUT_SECONDS) as client:
+            response = client.request(method, url, json=payload)
     except (httpx.InvalidURL, httpx.UnsupportedProtocol, ValueError):
         raise DeliveryError("the URL is not a valid http:// or https:// address") from None
     except httpx.HTTPError as error:
@@ -98,9 +111,10 @@ def _mail(settings: EmailSettings, message: Message) -> None:
                 server.starttls(context=ssl.create_default_context())
             if settings.username:
                 server.login(settings.username, password)
-            refused = server.send_message(_compose(settings, message))
-    except smtplib.SMTPRecipientsRefused:
-        raise DeliveryError(f"{settings.host} refused every recipient") from None
+            refused = server.send_message(_compose(settings, message), to_addrs=message.only_to)
+    except smtplib.SMTPRecipientsRefused as error:
+        everyone = "" if message.only_to else "every recipient: "
+        raise DeliveryError(f"{settings.host} refused {everyone}{_refusals(error.recipients)}") from None
     except smtplib.SMTPResponseException as error:
         failure = _PassingError if error.smtp_code < 500 else DeliveryError
         reply = (
@@ -115,9 +129,18 @@ def _mail(settings: EmailSettings, message: Message) -> None:
         raise DeliveryError(redact(f"{settings.host}: {error}")) from None
     except OSError as error:
         raise _PassingError(redact(f"{settings.host} did not answer: {error}")) from None
-    if refused:
-        # The others have the message, and would get it again at every run if this counted as a failure.
+    if refused:  # smtplib raises only if nobody got the mail
         structlog.get_logger().warning("alerts.recipients_refused", recipients=sorted(refused))
+        raise PartlyDeliveredError(f"{settings.host} refused {_refusals(refused)}", sorted(refused))
+
+
+def _refusals(replies: Mapping[str, tuple[int, bytes]]) -> str:
+    def readable(reply: bytes) -> str:
+        return " ".join(reply.replace(b"\0", b"").decode(errors="replace").split())[:200]
+
+    return redact(
+        ", ".join(f"{to} ({code} {readable(reply)})" for to, (code, reply) in sorted(replies.items()))
+    )
 
 
 def _connect(settings: EmailSettings) -> smtplib.SMTP:

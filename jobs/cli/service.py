@@ -90,7 +90,7 @@ def test(ctx: typer.Context) -> None:
 
     workspace = open_workspace(ctx)
     message = Message(subject=f"trackline {workspace.root.name}: test", body="Alerts will arrive here.")
-    errors = broadcast(workspace, message)
+    errors = broadcast(workspace, message, to_all=True)
     if not errors:
         raise SettingsError(
             "no channel is set up; set TRACKLINE_WEBHOOK_URL, or [alerts.email] in trackline.toml"

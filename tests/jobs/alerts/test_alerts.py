@@ -15,7 +15,8 @@ from sqlalchemy import text
 
 from db.alerts import open_alerts, raise_alerts, resolve_alerts
 from jobs.alerts import channels
-from jobs.alerts.sending import BATCH, send_alerts
+from jobs.alerts.sending import BATCH, broadcast, send_alerts
+from jobs.workspace import Workspace
 from schemas.alerts import Alert, AlertKind
 from schemas.errors import DeliveryError
 from schemas.settings.operations import AlertSettings
@@ -151,10 +152,16 @@ def test_one_dead_channel_neither_blocks_the_other_nor_shows_its_secret(
 
 
 @contextmanager
-def mail_server(**options):
+def mail_server(refusing=(), **options):
     inbox = []
 
     class Handler:
+        async def handle_RCPT(self, _server, _session, envelope, address, _options):  # noqa: N802
+            if address in refusing:
+                return refusing[address]
+            envelope.rcpt_tos.append(address)
+            return "250 OK"
+
         async def handle_DATA(self, _server, _session, envelope):  # noqa: N802
             inbox.append((envelope.rcpt_tos, message_from_bytes(envelope.content, policy=policy.default)))
             return "250 OK"
@@ -167,6 +174,56 @@ def mail_server(**options):
         yield port, inbox
     finally:
         controller.stop()
+
+
+def mail_settings(port, *names):
+    return (
+        f'[alerts.email]\nhost = "127.0.0.1"\nport = {port}\nsecurity = "none"\nsender = "t@example.com"\n'
+        f"recipients = {[f'{name}@example.com' for name in names]}\n"
+    )
+
+
+def received(inbox, name, words):
+    return sum(mail.get_content().count(words) for to, mail in inbox if f"{name}@example.com" in to)
+
+
+def test_a_refused_recipient_is_shown_and_catches_up_while_the_others_get_each_alert_once(
+    make_workspace, receiver, cli
+):
+    refusing = {"full@example.com": "452 Mailbox full", "gone@example.com": "550 No such user"}
+    with mail_server(refusing) as (port, inbox):
+        webhook = f'[alerts]\nwebhook_url = "{receiver.url}"\n'
+        workspace = make_workspace(webhook + mail_settings(port, "desk", "full", "gone"))
+        store(workspace, ORDERS)
+        assert all(send_alerts(workspace) for _ in range(3))
+        assert len(inbox) == 2
+        for shown in (cli(workspace, "alerts").stdout, receiver.texts[-1], inbox[-1][1].get_content()):
+            assert "gone@example.com (550 No such user)" in shown
+        outcome = "SELECT sent_at IS NOT NULL, delivery_error FROM ops.alerts WHERE kind = 'new_orders'"
+        [(sent, error)] = execute(workspace, outcome)
+        assert sent
+        assert "full@example.com (452 Mailbox full)" in error
+
+        del refusing["full@example.com"]
+        send_alerts(workspace)
+        assert "full@" not in cli(workspace, "alerts").stdout
+
+        workspace.settings_file.write_text(webhook + mail_settings(port, "desk", "full"))
+        workspace.settings = Workspace(workspace.root).settings
+        assert all(send_alerts(workspace) for _ in range(2))
+    assert [received(inbox, name, "12 orders") for name in ("desk", "full", "gone")] == [1, 1, 0]
+    assert received(inbox, "desk", "resolved: delivery_failed") == 1
+    assert execute(workspace, outcome) == [(True, None)]
+    assert json.loads(cli(workspace, "alerts", "--json").stdout) == []
+
+
+def test_a_test_message_fails_for_one_refusal_but_word_of_an_outage_has_got_through(make_workspace, cli):
+    with mail_server({"gone@example.com": "550 No such user"}) as (port, _):
+        workspace = make_workspace(mail_settings(port, "desk", "gone"))
+        result = cli(workspace, "alerts", "test")
+        assert broadcast(workspace, channels.Message(subject="down", body="down")) == {"email": None}
+    assert result.exit_code == 1
+    assert "refused gone@example.com" in result.stdout
 
 
 @pytest.mark.filterwarnings("ignore:Session.login_data is deprecated")
