@@ -95,6 +95,8 @@ class FeedSettings(Section):
     """Further attempts after a time-out, a rate limit or a fault of the server."""
     requests_per_minute: float = Field(default=120, gt=0)
     """The fastest that requests are sent."""
+    final_after_minutes: float | None = Field(default=None, ge=15, le=1440)
+    """How long after the close a day's prices are taken; if unset, 15, or for Tiingo 20:15 in New York."""
 
     @model_validator(mode="after")
     def _fits_provider(self) -> Self:

@@ -25,6 +25,10 @@ class UnknownTickerError(DeliveryError):
     """The provider has nothing under this ticker."""
 
 
+class UnusableTickerError(DeliveryError):
+    """What the provider has under this ticker must not be loaded. The other tickers are not affected."""
+
+
 class Pace:
     def __init__(self, feed: FeedSettings) -> None:
         self._retries = feed.retries

@@ -9,34 +9,43 @@ from dataclasses import dataclass
 from datetime import UTC, date, datetime
 from email.utils import parsedate_to_datetime
 from functools import partial
+from math import inf
 from urllib.parse import quote
 
 import httpx
 
 from jobs.ingest.feeds.pacing import PassingError, UnknownTickerError
+from jobs.web.client import open_client
 from schemas.errors import DeliveryError
 from schemas.secrets import MASK, conceal
 from schemas.settings.sources import FeedSettings
 
 TIINGO_URL = "https://api.tiingo.com/tiingo/daily/{symbol}/prices?startDate={start}&endDate={end}&format=csv"
 
+# Some providers, Tiingo among them, complain with status 200: in JSON, or in a line of prose.
+_COMPLAINT = re.compile(
+    r"""error\b | you\ have\ run\ over | \{\s*"(detail|error|note|information) | [a-z]+\ [^\n]*[.!]\Z""",
+    re.IGNORECASE | re.VERBOSE,
+)
+_OVER_QUOTA = re.compile(r"run over your|allocation", re.IGNORECASE)
+
 Fetch = Callable[[str, date, date], bytes]
 """From a ticker and the first and last day wanted to the reply, which is empty if there is nothing."""
 
 
 @contextmanager
-def connect(feed: FeedSettings, max_bytes: int) -> Iterator[Fetch]:
+def connect(feed: FeedSettings, currency: str, max_bytes: int) -> Iterator[Fetch]:
     if feed.provider == "yahoo":
-        yield partial(_fetch_yahoo, feed)
+        from jobs.ingest.feeds.yahoo import fetch_yahoo
+
+        yield partial(fetch_yahoo, feed, currency)
         return
     url = feed.url or TIINGO_URL
     token = _token(feed.token_env or ("TIINGO_API_KEY" if feed.provider == "tiingo" else None))
     scheme = "Token" if feed.provider == "tiingo" else "Bearer"
     headers = {"Authorization": f"{scheme} {token}"} if token and "{token}" not in url else {}
     # httpx drops the Authorization header when a redirect leads to another host.
-    with httpx.Client(
-        headers=headers, timeout=feed.timeout_seconds, follow_redirects=True, max_redirects=5
-    ) as client:
+    with open_client(feed.timeout_seconds, headers=headers, follow_redirects=True, max_redirects=5) as client:
         yield _Web(client, url, token, feed.timeout_seconds, max_bytes).fetch
 
 
@@ -83,12 +92,9 @@ class _Web:
                         raise httpx.ReadTimeout("")
         except httpx.TimeoutException:
             raise PassingError(f"timed out after {self.timeout:g} s") from None
-        except (
-            httpx.NetworkError,
-            httpx.RemoteProtocolError,
-            httpx.ProxyError,
-            httpx.DecodingError,
-        ) as error:
+        except httpx.ProxyError:
+            raise PassingError("the proxy did not connect; check ALL_PROXY and HTTPS_PROXY") from None
+        except (httpx.NetworkError, httpx.RemoteProtocolError, httpx.DecodingError) as error:
             raise PassingError(f"the connection failed ({type(error).__name__})") from None
         except (httpx.HTTPError, httpx.InvalidURL) as error:
             raise DeliveryError(
@@ -100,13 +106,13 @@ class _Web:
         opening = content[:2000].decode(errors="replace").strip()
         for secret in filter(None, (self.token, quote(self.token, safe=""))):
             opening = opening.replace(secret, MASK)
-        # Some providers, Tiingo among them, send a complaint with status 200.
-        complains = bool(re.match(r'error\b|\{\s*"(detail|error|note|information)', opening, re.IGNORECASE))
+        complains = bool(_COMPLAINT.match(opening))
         said = f"HTTP {reply.status_code}" + (f": {' '.join(opening.split())[:160]}" if complains else "")
-        if reply.status_code == 429 or (complains and re.search("(?i)allocation|rate limit", opening)):
-            raise PassingError(
-                f"the provider's rate limit was reached, {said}", wait=_retry_after(reply), limited=True
-            )
+        over_quota = complains and _OVER_QUOTA.search(opening)
+        if over_quota or reply.status_code == 429 or (complains and "rate limit" in opening.lower()):
+            # A quota is for an hour or more, so asking again now would only use up requests.
+            wait = inf if over_quota else _retry_after(reply)
+            raise PassingError(f"the provider's rate limit was reached, {said}", wait=wait, limited=True)
         if reply.status_code == 408 or reply.is_server_error:
             raise PassingError(f"the server failed, {said}", wait=_retry_after(reply))
         if reply.status_code in (401, 403):
@@ -128,29 +134,3 @@ def _retry_after(reply: httpx.Response) -> float | None:
         )
     except (ValueError, TypeError):
         return None
-
-
-def _fetch_yahoo(feed: FeedSettings, symbol: str, start: date, _end: date) -> bytes:
-    """Yahoo adjusts for every split up to now, so the request must reach the present to undo that."""
-    try:
-        import yfinance
-        from yfinance import exceptions
-    except ImportError:
-        raise DeliveryError("a yahoo feed needs yfinance; install trackline with its yahoo extra") from None
-
-    yfinance.config.debug.hide_exceptions = False
-    try:
-        table = yfinance.Ticker(symbol).history(
-            start=start.isoformat(), auto_adjust=False, actions=True, timeout=feed.timeout_seconds
-        )
-    except exceptions.YFPricesMissingError:
-        return b""
-    except exceptions.YFTickerMissingError:
-        raise UnknownTickerError("not found") from None
-    except exceptions.YFRateLimitError:
-        raise PassingError("Yahoo's rate limit was reached", limited=True) from None
-    except Exception as error:  # yfinance passes on whatever its HTTP client and its parsing raise
-        if getattr(getattr(error, "response", None), "status_code", None) == 404:
-            raise UnknownTickerError("not found") from None
-        raise PassingError(f"the request failed ({type(error).__name__})") from None
-    return b"" if table.empty else str(table.to_csv()).encode()

@@ -11,8 +11,9 @@ import pandas as pd
 
 from db.alerts import raise_alerts
 from db.market.securities import last_priced, tickers_in_use
-from jobs.ingest.feeds.pacing import Pace, PassingError, UnknownTickerError
+from jobs.ingest.feeds.pacing import Pace, PassingError, UnknownTickerError, UnusableTickerError
 from jobs.ingest.feeds.providers import Fetch, connect, providers_ticker
+from jobs.ingest.feeds.timing import last_final_day
 from jobs.progress import progress
 from jobs.workspace import Workspace
 from schemas.alerts import Alert, AlertKind
@@ -20,13 +21,10 @@ from schemas.errors import DeliveryError
 from schemas.inputs import BROKER_KINDS, Kind, LoadResult, Options
 from schemas.secrets import redact
 from schemas.settings.sources import FeedSettings
-from schemas.settings.workspace import Settings
-from service.market.calendar import trading_calendar
 
 OVERLAP = timedelta(days=7)
 """Stored days are asked for again, which brings in the provider's corrections."""
 FIRST_HISTORY = timedelta(days=731)
-CLOSING_AUCTION = timedelta(minutes=15)
 FAILURES_IN_A_ROW = 2
 
 
@@ -50,18 +48,18 @@ def pull_feeds(
 ) -> list[LoadResult]:
     """Fetch and load each feed. What arrived before a failure is kept, and one feed never stops another."""
     settings, results = workspace.settings, []
-    through = last_closed_day(settings, now or datetime.now(UTC))
     for name, feed in settings.feeds.items():
+        through = last_final_day(settings, feed, now or datetime.now(UTC))
         source, fetched = f"feed {name}", _Fetched()
         requests = _requests(workspace, feed, through)
         if requests:
             try:
-                with connect(feed, settings.input.max_file_mb * 2**20) as fetch:
+                with connect(feed, settings.market.currency, settings.input.max_file_mb * 2**20) as fetch:
                     _gather(fetch, feed, requests, through, fetched, show_progress)
             except DeliveryError as error:
                 fetched.errors.append(str(error))
         if fetched.replies:
-            results += _load(workspace, source, fetched, through)
+            results += _load(workspace, feed, source, fetched, through)
         if fetched.unknown:
             message = f"{source} has nothing for {', '.join(fetched.unknown[:20])}; check the tickers."
             with workspace.engine.begin() as connection:
@@ -79,21 +77,11 @@ def pull_feeds(
     return results
 
 
-def last_closed_day(settings: Settings, now: datetime) -> date:
-    """While the market is open, providers give the latest trade as the day's close."""
-    today = now.date()
-    calendar = trading_calendar(
-        settings.market.calendar, today - timedelta(days=30), today, settings.market.closures
-    )
-    return max(
-        day
-        for day, close in zip(calendar.days, calendar.closes, strict=True)
-        if close + CLOSING_AUCTION <= now
-    )
-
-
 def _requests(workspace: Workspace, feed: FeedSettings, through: date) -> list[_Request]:
-    """One for each ticker that lacks the last close, those furthest behind first."""
+    """One for each ticker that lacks the last close, those furthest behind first.
+
+    Tickers that were never priced come last, or they could use up a quota that the funds' names need.
+    """
     settings = workspace.settings
     renamed = {theirs.upper(): ours for theirs, ours in settings.input.symbols.items()}
 
@@ -124,7 +112,7 @@ def _requests(workspace: Workspace, feed: FeedSettings, through: date) -> list[_
         for symbol in symbols
         if (last := priced.get(ours(symbol).upper())) is None or last < through
     ]
-    return sorted(requests, key=lambda request: request.start)
+    return sorted(requests, key=lambda request: (str(request.ours).upper() not in priced, request.start))
 
 
 def _gather(
@@ -146,6 +134,8 @@ def _gather(
                 if request.ours is None:
                     raise DeliveryError(f"{error}; check the feed's url") from None
                 fetched.unknown.append(request.theirs)
+            except UnusableTickerError as error:
+                fetched.errors.append(f"{request.theirs}: {error}")
             except PassingError as error:
                 fetched.errors.append(f"{request.theirs}: {error}" if request.theirs else str(error))
                 failures += 1
@@ -154,10 +144,13 @@ def _gather(
             advance()
 
 
-def _load(workspace: Workspace, source: str, fetched: _Fetched, through: date) -> list[LoadResult]:
+def _load(
+    workspace: Workspace, feed: FeedSettings, source: str, fetched: _Fetched, through: date
+) -> list[LoadResult]:
     """Store all replies in one transaction, so that the day's prices are checked together."""
     from jobs.ingest.batch import Document
     from jobs.ingest.documents import read_documents, store_document
+    from jobs.ingest.feeds.yahoo import hold_odd_splits
 
     digest, alike = hashlib.sha256(str(through).encode()), defaultdict(list)
     for request, reply in fetched.replies:
@@ -171,8 +164,10 @@ def _load(workspace: Workspace, source: str, fetched: _Fetched, through: date) -
             for batch in document.batches:
                 if batch.kind in BROKER_KINDS:
                     fetched.errors.append(f"the reply holds {batch.kind}, not market data")
-                else:
-                    alike[batch.kind == Kind.PRICES, batch.kind, batch.basis].append(batch)
+                    continue
+                if feed.provider == "yahoo" and batch.kind == Kind.ACTIONS:
+                    batch = hold_odd_splits(batch)
+                alike[batch.kind == Kind.PRICES, batch.kind, batch.basis].append(batch)
     batches = []
     for (are_prices, _, _), parts in sorted(alike.items(), key=lambda pair: pair[0]):
         rows = pd.concat([part.rows for part in parts], ignore_index=True)

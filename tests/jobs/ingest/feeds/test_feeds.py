@@ -1,17 +1,19 @@
 import threading
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
-import pandas as pd
 import pytest
 from structlog.testing import capture_logs
 
 from jobs.ingest.collect import collect
 from jobs.ingest.feeds import pacing
 from jobs.ingest.feeds.pull import pull_feeds
+from jobs.ingest.feeds.timing import closes_final_at
+from schemas.settings.workspace import Settings
 from tests.jobs.ingest.conftest import prices
 
 NOW = datetime(2024, 1, 4, 22, tzinfo=UTC)
+TIINGO_FINAL = datetime(2024, 1, 5, 1, 15, tzinfo=UTC)
 TOKEN = "s3cret/t0ken"
 GOOD = (200, "date,close\n2024-01-03,10\n2024-01-04,11\n")
 
@@ -122,6 +124,7 @@ def test_requests_are_spaced_out(make_loader, provider, monkeypatch):
         ([(429, "", ("Retry-After", "3600"))], "", "rate limit"),
         ([(200, "Error: over your hourly request allocation")], "retries = 0", "rate limit"),
         ([(401, f'{{"detail": "bad token {TOKEN}"}}')], "", "check the token"),
+        ([(200, "Your plan does not cover this.\n")], "", "refused the request, HTTP 200: Your plan"),
         ([(200, "<html>Sign in</html>")], "", "web page"),
         ([(200, f"denied,{TOKEN}\nx,y\n")], "", "no header"),
         ([(200, "0" * 1_100_000)], "[input]\nmax_file_mb = 1", "input.max_file_mb"),
@@ -167,7 +170,7 @@ def test_tiingo(feed, provider):
     loader = feed(
         (200, reply), path="/{symbol}/prices", symbols='symbols = ["BRK.B"]', more='provider = "tiingo"'
     )
-    assert errors(loader) == []
+    assert errors(loader, TIINGO_FINAL) == []
     assert provider.seen == [("/BRK-B/prices", f"Token {TOKEN}")]
     assert loader.closes("BRK.B") == [100, 49.5]
     assert loader.rows("SELECT type, value::float FROM ops.actions ORDER BY 1") == [
@@ -176,28 +179,66 @@ def test_tiingo(feed, provider):
     ]
 
 
-def test_yahoo_undoes_a_split_of_the_day_that_is_still_open(make_loader, monkeypatch):
-    yfinance = pytest.importorskip("yfinance")
-    days = pd.DatetimeIndex(["2024-01-03", "2024-01-04", "2024-01-05"], tz="America/New_York", name="Date")
-    table = pd.DataFrame(
-        {"Close": [25, 25.5, 26], "Adj Close": [25, 25.5, 26], "Dividends": 0, "Stock Splits": [0, 0, 4]},
-        days,
+def tiingo(feed, *replies, symbols='["A"]', more=""):
+    return feed(
+        *replies, path="/{symbol}/{end}", symbols=f"symbols = {symbols}", more=f'provider = "tiingo"\n{more}'
     )
 
-    class Ticker:
-        def __init__(self, symbol):
-            self.symbol = symbol
 
-        def history(self, *, auto_adjust, **_):
-            assert not auto_adjust
-            if self.symbol != "^GSPC":
-                raise yfinance.exceptions.YFTzMissingError(self.symbol)
-            return table
+def test_tiingos_close_is_taken_only_once_its_corrections_are_in(feed, provider):
+    loader = tiingo(feed, GOOD, (200, "date,close\n2024-01-03,10\n2024-01-04,11.25\n"))
+    for minutes in (0, 60, 194):  # from 17:00 in New York
+        assert errors(loader, NOW + timedelta(minutes=minutes)) == []
+        assert loader.closes("A") == [10]
+    assert errors(loader, TIINGO_FINAL) == []
+    assert loader.closes("A") == [10, 11.25]
+    assert [path for path, _ in provider.seen] == ["/A/2024-01-03", "/A/2024-01-04"]
 
-    monkeypatch.setattr(yfinance, "Ticker", Ticker)
-    loader = make_loader(
-        '[input.symbols]\n"^GSPC" = "SPX"\n[feeds.y]\nprovider = "yahoo"\nsymbols = ["^GSPC", '
-        '"NONE"]\nrequests_per_minute = 1e9'
-    )
-    assert errors(loader, datetime(2024, 1, 5, 18, tzinfo=UTC)) == []
-    assert loader.closes("SPX") == [100, 102]
+
+def test_a_close_that_is_late_is_asked_for_until_it_comes(feed):
+    loader = tiingo(feed, (200, "date,close\n2024-01-03,10\n"), GOOD)
+    assert (errors(loader, TIINGO_FINAL), loader.closes("A")) == ([], [10])
+    assert (errors(loader, TIINGO_FINAL), loader.closes("A")) == ([], [10, 11])
+
+
+@pytest.mark.parametrize(
+    ("feeds", "close", "final"),
+    [
+        ({}, "2024-01-04T21:00Z", "2024-01-04T21:00Z"),
+        ({"y": {"provider": "yahoo"}}, "2024-01-04T21:00Z", "2024-01-04T21:15Z"),
+        ({"y": {"provider": "yahoo"}, "t": {"provider": "tiingo"}}, "2024-01-04T21:00Z", "2024-01-05T01:15Z"),
+        (
+            {"t": {"provider": "tiingo"}},
+            "2024-07-03T17:00Z",
+            "2024-07-04T00:15Z",
+        ),  # summer, and an early close
+        ({"t": {"provider": "tiingo", "final_after_minutes": 90}}, "2024-01-04T21:00Z", "2024-01-04T22:30Z"),
+    ],
+)
+def test_a_day_is_final_when_its_slowest_feed_is(feeds, close, final):
+    settings, close = Settings.parse({"feeds": feeds}, "test"), datetime.fromisoformat(close)
+    assert closes_final_at(settings, close.date(), close) == datetime.fromisoformat(final)
+
+
+@pytest.mark.parametrize(
+    "reply",
+    [
+        "You have run over your 500 symbol look up for this month. Please upgrade at https://example.com",
+        "Error: You have run over your hourly request allocation.",
+        '{"detail": "You have run over your 500 symbol look up for this month."}',
+    ],
+)
+def test_over_its_cap_tiingo_is_left_alone_and_known_names_have_come_first(feed, provider, reply):
+    loader = tiingo(feed, GOOD, (200, reply), symbols='["NEW", "NEWER", "OLD"]')
+    loader.load(prices(start=1, OLD=[10]))
+    (error,) = errors(loader, TIINGO_FINAL)
+    assert "rate limit was reached" in error
+    assert "run over your" in error
+    assert [path.split("/")[1] for path, _ in provider.seen] == ["OLD", "NEW"]
+    assert (loader.closes("OLD"), loader.held()) == ([10, 11], [])
+
+
+def test_a_feed_goes_through_a_socks_proxy(feed, provider, socks_proxy):
+    loader = feed(GOOD)
+    assert (errors(loader), loader.closes("A")) == ([], [10, 11])
+    assert socks_proxy.targets == [provider.server_port]

@@ -1,0 +1,96 @@
+"""Yahoo, through yfinance: its units of currency, and its spin-offs that pass for splits."""
+
+from dataclasses import replace
+from datetime import date
+from fractions import Fraction
+
+from jobs.ingest.batch import Batch, plain_cells
+from jobs.ingest.feeds.pacing import PassingError, UnknownTickerError, UnusableTickerError
+from schemas.errors import DeliveryError
+from schemas.inputs import Fault, Kind, Refusal
+from schemas.settings.sources import FeedSettings
+
+_YAHOOS_CODES = {"GBp": "GBX", "ZAc": "ZAC"}
+_MINOR_UNITS = {"GBX": "GBP", "ZAC": "ZAR", "ILA": "ILS"}
+_AMOUNTS = ["Open", "High", "Low", "Close", "Adj Close", "Dividends", "Capital Gains"]
+
+
+def fetch_yahoo(feed: FeedSettings, currency: str, symbol: str, start: date, _end: date) -> bytes:
+    """Yahoo adjusts for every split up to now, so the request must reach the present to undo that."""
+    try:
+        import yfinance
+        from yfinance import exceptions
+    except ImportError:
+        raise DeliveryError("a yahoo feed needs yfinance; install trackline with its yahoo extra") from None
+
+    yfinance.config.debug.hide_exceptions = False
+    try:
+        ticker = yfinance.Ticker(symbol)
+        table = ticker.history(
+            start=start.isoformat(), auto_adjust=False, actions=True, timeout=feed.timeout_seconds
+        )
+        if table.empty:
+            return b""
+        # An index is in points. The metadata came with the prices, and costs no request.
+        quoted_in = currency if symbol.startswith("^") else ticker.history_metadata.get("currency")
+    except exceptions.YFPricesMissingError:
+        return b""
+    except exceptions.YFTickerMissingError:
+        raise UnknownTickerError("not found") from None
+    except exceptions.YFRateLimitError:
+        raise PassingError("Yahoo's rate limit was reached", limited=True) from None
+    except Exception as error:  # yfinance passes on whatever its HTTP client and its parsing raise
+        if getattr(getattr(error, "response", None), "status_code", None) == 404:
+            raise UnknownTickerError("not found") from None
+        raise PassingError(f"the request failed ({type(error).__name__})") from None
+    if (scale := _scale(quoted_in, currency)) != 1:
+        table = table.assign(
+            **{name: table[name] * scale.numerator / scale.denominator for name in _AMOUNTS if name in table}
+        )
+    return str(table.to_csv()).encode()
+
+
+def _scale(quoted_in: str | None, currency: str) -> Fraction:
+    """What one unit of a quote is in the workspace's currency."""
+    if not quoted_in:
+        raise UnusableTickerError("Yahoo names no currency for it; load its prices from a file")
+    theirs, ours = (_YAHOOS_CODES.get(code, code).upper() for code in (quoted_in, currency))
+    if theirs == ours:
+        return Fraction(1)
+    if _MINOR_UNITS.get(theirs) == ours:
+        return Fraction(1, 100)
+    if _MINOR_UNITS.get(ours) == theirs:
+        return Fraction(100)
+    raise UnusableTickerError(
+        f"Yahoo quotes it in {quoted_in}, and market.currency is {currency}; check the ticker's suffix"
+    )
+
+
+def hold_odd_splits(actions: Batch) -> Batch:
+    """Yahoo gives a spin-off as a split in the ratio of the fall in price. Booked, it would invent shares."""
+    rows = actions.rows
+    odd = (rows["type"] == "split") & ~rows["ratio"].map(_is_usual, na_action="ignore").astype(bool)
+    refusals = [
+        Refusal(
+            kind=Kind.ACTIONS,
+            line=row["line"],
+            fault=Fault.INVALID,
+            reason=(
+                f"Yahoo's split of {row['symbol']} by {float(row['ratio']):g} looks like a spin-off "
+                "and was not booked; load the spinoff and reject this entry, or accept it if the shares "
+                "did split"
+            ),
+            rows=(
+                plain_cells(
+                    {"date": row["date"], "symbol": row["symbol"], "type": "split", "value": row["ratio"]}
+                ),
+            ),
+        )
+        for row in rows[odd].to_dict("records")
+    ]
+    return replace(actions, rows=rows[~odd].reset_index(drop=True), refusals=(*actions.refusals, *refusals))
+
+
+def _is_usual(ratio: Fraction) -> bool:
+    """So many for up to five, or the reverse; so many for ten; or a stock dividend of 5%."""
+    return min(ratio.as_integer_ratio()) <= 5 or ratio.denominator == 10 or ratio == Fraction(21, 20)
