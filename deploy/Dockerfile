@@ -15,7 +15,8 @@ ENV PATH=/opt/trackline/bin:$PATH
 USER 10001:10001
 WORKDIR /workspace
 VOLUME /workspace
+# It bypasses any proxy in the environment, which could not reach this address.
 HEALTHCHECK --interval=60s --timeout=10s --start-period=30s \
-    CMD ["python", "-c", "import urllib.request; urllib.request.urlopen('http://127.0.0.1:9464/healthz', timeout=5)"]
+    CMD ["python", "-c", "import urllib.request as r; r.build_opener(r.ProxyHandler({})).open('http://127.0.0.1:9464/healthz', timeout=5)"]
 ENTRYPOINT ["trackline"]
 CMD ["serve"]

@@ -26,12 +26,17 @@ services:
     depends_on:
       postgres:
         condition: service_healthy
+    # A feed's token_env may name any variable, so the container gets all that are in this file.
+    env_file:
+      - path: .env
+        required: false
     environment:
       TRACKLINE_DATABASE_URL: postgresql://trackline@postgres/trackline
       PGPASSWORD: ${POSTGRES_PASSWORD}
       TRACKLINE_WEBHOOK_URL: ${TRACKLINE_WEBHOOK_URL:-}
       TRACKLINE_HEARTBEAT_URL: ${TRACKLINE_HEARTBEAT_URL:-}
       TRACKLINE_SMTP_PASSWORD: ${TRACKLINE_SMTP_PASSWORD:-}
+      TIINGO_API_KEY: ${TIINGO_API_KEY:-}
     volumes:
       - ${TRACKLINE_WORKSPACE:?put TRACKLINE_WORKSPACE, a folder that user 10001 owns, in deploy/.env}:/workspace
     ports:

@@ -49,6 +49,12 @@ def test_the_runbook_has_one_entry_for_each_alert():
     assert sorted(entries) == sorted([*AlertKind, *(rule["alert"] for rule in rules)])
 
 
+def test_the_container_gets_the_variables_that_the_manual_puts_in_its_file():
+    service = yaml.safe_load((DEPLOY / "compose.yaml").read_text())["services"]["trackline"]
+    [written] = set(re.findall(r">>? (deploy/\S+)", (ROOT / "docs/operations.md").read_text()))
+    assert [DEPLOY / each["path"] for each in service["env_file"]] == [ROOT / written]
+
+
 @pytest.mark.parametrize("lock", ["runtime", "development"])
 def test_the_lock_pins_every_dependency_by_name_and_version_alone(lock):
     pins = [Requirement(line) for line in (ROOT / f"requirements/{lock}.txt").read_text().splitlines()]
