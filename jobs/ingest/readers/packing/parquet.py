@@ -22,17 +22,20 @@ def read_columns(
     nested = [field.name for field in schema if pa.types.is_nested(field.type)]
     plain = [field.name for field in schema if not pa.types.is_nested(field.type)]
     # As a dictionary, a long text that fills a column is held once, and can be measured before it is copied.
-    table = parquet.ParquetFile(pa.BufferReader(content), metadata=metadata, read_dictionary=plain).read(
-        plain
-    )
-    check_growth(name, packed, sum(map(_text_bytes, table.columns)), limits)
+    file = parquet.ParquetFile(pa.BufferReader(content), metadata=metadata, read_dictionary=plain)
+    typed = dict(zip(plain, file.read(plain).columns, strict=True))
+    check_growth(name, packed, sum(map(_text_bytes, typed.values())), limits)
 
     # pandas writes its index last, and gives an unnamed one a made-up name.
-    index = [each for each in (schema.pandas_metadata or {}).get("index_columns", []) if each in plain]
+    index = [
+        each
+        for each in (schema.pandas_metadata or {}).get("index_columns", [])
+        if isinstance(each, str) and each in typed
+    ]
     columns = []
     for column in index + [each for each in plain if each not in index]:
         header = pa.array(["" if column.startswith("__index_level") else column], pa.large_string())
-        columns.append(pa.chunked_array([header, *(_as_text(chunk) for chunk in table[column].chunks)]))
+        columns.append(pa.chunked_array([header, *map(_as_text, typed.pop(column).chunks)]))
     return columns, nested
 
 
