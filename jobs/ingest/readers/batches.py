@@ -7,11 +7,10 @@ import pandas as pd
 
 from jobs.ingest.batch import Batch, plain_cells
 from jobs.ingest.readers.accounts import read_fills, read_flows, read_positions
+from jobs.ingest.readers.actions import carried_actions, read_actions, roll_to_trading_days
 from jobs.ingest.readers.headers import REQUIRED, simplify
 from jobs.ingest.readers.layouts import Table
 from jobs.ingest.readers.market import (
-    carried_actions,
-    read_actions,
     read_holdings,
     read_members,
     read_prices,
@@ -19,7 +18,6 @@ from jobs.ingest.readers.market import (
     read_weights,
     refuse_closed_days,
     restore_raw_closes,
-    roll_to_trading_days,
 )
 from jobs.ingest.readers.rows import Rows
 from jobs.ingest.readers.sources import Source

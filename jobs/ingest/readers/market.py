@@ -1,20 +1,16 @@
-"""Reading prices, actions, securities, members, weights and holdings."""
+"""Reading prices, securities, members, weights and holdings."""
 
 import re
-from collections.abc import Iterator
-from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 
 import numpy as np
 import pandas as pd
 
-from jobs.ingest.readers.layouts import Table
-from jobs.ingest.readers.numbers import is_blank, parse_numbers, parse_ratio
+from jobs.ingest.readers.numbers import parse_numbers, parse_ratio
 from jobs.ingest.readers.rows import Rows
 from schemas.arrays import Vector
-from schemas.inputs import Basis, Fault, Kind
+from schemas.inputs import Basis, Fault
 from schemas.settings.sources import MarketSettings
-from schemas.tables import CASH_ACTIONS, RATIO_ACTIONS
 from service.market.adjustments import Series, basis_of, significant, unadjust
 from service.market.calendar import trading_calendar
 
@@ -22,15 +18,6 @@ STATUSES = {
     "new": "new filled partial partiallyfilled executed confirmed active",
     "corrected": "corrected correction correct amended",
     "cancelled": "cancelled canceled cancel withdrawn deleted bust busted",
-}
-_ACTION_TYPES = {
-    "split": "split splits stocksplit reversesplit forwardsplit",
-    "dividend": "dividend dividends cashdividend div regulardividend",
-    "special_dividend": "specialdividend special",
-    "spinoff": "spinoff demerger",
-    "merger": "merger stockmerger acquisition",
-    "delisting": "delisting delisted delist cashmerger",
-    "rename": "rename symbolchange tickerchange",
 }
 _NOT_STOCK = (
     r"(?i)cash|money market|future|derivative|forward|swap|option|\bfx\b|currenc|bond|fixed income|collateral"
@@ -59,13 +46,13 @@ def refuse_closed_days(rows: Rows) -> None:
     latest = datetime.now(UTC).date() + timedelta(days=1)
     rows.refuse_cells(days > pd.Timestamp(latest), "date", "is in the future")
     if rows.good.any():
-        closed = ~days.isin(_trading_days(market, days[rows.good]))
+        closed = ~days.isin(trading_days(market, days[rows.good]))
         rows.refuse_cells(
             closed, "date", f"is not a trading day: {market.calendar} was closed", Fault.CLOSED_MARKET
         )
 
 
-def _trading_days(market: MarketSettings, span: pd.Series) -> pd.DatetimeIndex:
+def trading_days(market: MarketSettings, span: pd.Series) -> pd.DatetimeIndex:
     calendar = trading_calendar(market.calendar, span.min().date(), span.max().date(), market.closures)
     return pd.DatetimeIndex(np.array(calendar.days, dtype="datetime64[s]"))
 
@@ -113,75 +100,6 @@ def _plausible(rows: Rows, name: str) -> Vector:
     """A column that has not been checked, with 0 for whatever could not be a price."""
     numbers = parse_numbers(rows.text(name), rows.mark)
     return np.where((numbers > 1e-8) & (numbers < 1e12), numbers, 0.0)
-
-
-def carried_actions(table: Table, cells: pd.DataFrame, mark: str) -> Table:
-    """The actions in columns of dividends and splits, which hold 0 or 1 on ordinary days."""
-
-    def parts() -> Iterator[pd.DataFrame]:
-        for name, nothing in (("dividend", [0]), ("split", [0, 1])):
-            if name in cells:
-                given = ~is_blank(cells[name]) & ~np.isin(parse_numbers(cells[name], mark), nothing)
-                kept = [column for column in ("date", "symbol", "pay_date") if column in cells]
-                yield cells.loc[given, kept].assign(type=name, value=cells.loc[given, name].array)
-
-    return replace(table, kind=Kind.ACTIONS, cells=pd.concat(parts()).astype("str"), notes=())
-
-
-def read_actions(rows: Rows) -> None:
-    rows.read_dates("date", "pay_date")
-    rows.read_words("type", _ACTION_TYPES)
-    rows.read_words("status", STATUSES)
-    rows.read_numbers("cash")
-    value, values = rows.text("value"), rows.values
-    types, named = values["type"], rows.text("new_symbol") != ""
-    rows.cells["new_symbol"] = rows.text("new_symbol").where(named | (types != "rename"), value)
-    rows.read_tickers("symbol", "new_symbol")
-    for name in ("symbol", "new_symbol"):
-        values[name] = values[name].astype("str")
-
-    in_cash = types.isin(CASH_ACTIONS) & ~is_blank(value)
-    amounts = pd.Series(parse_numbers(value, rows.mark))
-    rows.refuse_cells(
-        in_cash & amounts.isna(), "value", f"is not a number with '{rows.mark}' as its decimal mark"
-    )
-    rows.refuse_cells(in_cash & (amounts < 0), "value", "must not be negative")
-    values["cash"] = significant(amounts.where(in_cash, values["cash"]).to_numpy(), 15)
-    values["cash"] = values["cash"].where(types.isin((*CASH_ACTIONS, "merger")))
-    values["new_symbol"] = values["new_symbol"].where(types.isin(("spinoff", "merger", "rename")))
-
-    in_shares = types.isin(RATIO_ACTIONS) & ~is_blank(value)
-    ratios = [
-        parse_ratio(text, rows.mark, split=kind == "split") if wanted else None
-        for text, kind, wanted in zip(value, types, in_shares, strict=True)
-    ]
-    values["ratio"] = pd.Series(ratios, dtype=object)
-    rows.refuse_cells(
-        in_shares & values["ratio"].isna(), "value", "is not a ratio above zero, such as 1.5 or 3:2"
-    )
-    says_reverse = rows.text("type").str.contains("(?i)reverse")
-    grows = np.array([ratio is not None and ratio > 1 for ratio in ratios], dtype=bool)
-    rows.refuse_cells(
-        says_reverse & grows, "value", "must be below 1 in a reverse split: give new shares per old"
-    )
-    # The cell is kept with a refused row, and must read back the same without this file's decimal mark.
-    plain = [str(ratio) if ratio else f"{amount:.15g}" for ratio, amount in zip(ratios, amounts, strict=True)]
-    values["value"] = pd.Series(plain, dtype="str").where(
-        values["ratio"].notna() | (in_cash & amounts.notna())
-    )
-
-
-def roll_to_trading_days(rows: Rows) -> None:
-    """An action dated on a closed day takes effect at the next opening."""
-    if rows.good.any():
-        given = rows.values.loc[rows.good, "date"]
-        days = _trading_days(rows.settings.market, given)
-        rolled = pd.Series(days[np.minimum(days.searchsorted(given), len(days) - 1)], index=given.index)
-        rows.values.loc[rows.good, "date"] = rolled.where(
-            given.between(days[0] - pd.Timedelta(days=9), days[-1]), given
-        )
-        early = rows.good & (rows.values["pay_date"] < rows.values["date"])
-        rows.values.loc[early, "pay_date"] = rows.values.loc[early, "date"]
 
 
 def read_securities(rows: Rows) -> None:
