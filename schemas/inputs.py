@@ -19,6 +19,32 @@ class Kind(StrEnum):
 BROKER_KINDS = frozenset({Kind.FILLS, Kind.POSITIONS, Kind.FLOWS})
 
 
+class Status(StrEnum):
+    """What a row of fills reports: the first three of a trade, and the rest of an order."""
+
+    NEW = "new"
+    CORRECTED = "corrected"
+    CANCELLED = "cancelled"
+    REPLACED = "replaced"
+    """The order lives on under another id."""
+    CALCULATED = "calculated"
+    """The order's charges in total."""
+    ORDER_CANCELLED = "order_cancelled"
+    REJECTED = "rejected"
+    DONE_FOR_DAY = "done_for_day"
+    EXPIRED = "expired"
+
+
+TRADE_STATUSES = (Status.NEW, Status.CORRECTED, Status.CANCELLED)
+
+
+class Dialect(StrEnum):
+    """A source of fills that has rules of its own for ids and corrections."""
+
+    FIX = "fix"
+    FLEX = "flex"
+
+
 class Basis(StrEnum):
     """What a vendor has already done to its closes."""
 
@@ -83,7 +109,7 @@ class Refusal:
     fault: Fault
     reason: str
     rows: tuple[dict[str, str], ...]
-    """The cells under trackline's column names. There are several rows only for a re-adjusted history."""
+    """The cells under trackline's column names. A re-adjusted history and a statement have several rows."""
 
 
 @dataclass(frozen=True, kw_only=True, slots=True)

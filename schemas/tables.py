@@ -7,7 +7,7 @@ from pandera.errors import SchemaErrorReason, SchemaErrors
 from pandera.pandas import Check, Column, DataFrameSchema
 
 from schemas.arrays import Mask
-from schemas.inputs import Fault, Kind
+from schemas.inputs import TRADE_STATUSES, Dialect, Fault, Kind, Status
 
 DATE = "datetime64[s]"
 LARGEST = 1e15
@@ -80,6 +80,10 @@ def _isin() -> Column:
 
 def _needs(column: str, types: Collection[str]) -> Callable[[pd.DataFrame], pd.Series]:
     return lambda rows: rows[column].notna() | ~rows["type"].isin(types) | (rows["status"] == "cancelled")
+
+
+def _traded(column: str) -> Callable[[pd.DataFrame], pd.Series]:
+    return lambda rows: rows[column].notna() | ~rows["status"].isin((Status.NEW, Status.CORRECTED))
 
 
 SCHEMAS = {
@@ -172,12 +176,31 @@ SCHEMAS = {
             "commission": _number(_NOT_NEGATIVE),
             "fees": _number(_NOT_NEGATIVE),
             "currency": _text(),
-            "status": _choice(("new", "corrected", "cancelled")),
+            "status": _choice(tuple(map(str, Status))),
             "replaces": _text(),
+            "account": _text(),
+            "rebate": _number(_NOT_NEGATIVE),
+            "filled": _number(_NOT_NEGATIVE, _WHOLE),
+            "reason": _text(),
+            "trade_id": _text(),
+            "new_order_id": _text(),
+            "level_of_detail": _text(),
+            "dated_by": _choice(("report",)),
+            "dialect": _choice(tuple(map(str, Dialect))),
         },
         checks=[
-            _row("shares is missing", lambda rows: rows["shares"].notna() | (rows["status"] == "cancelled")),
-            _row("price is missing", lambda rows: rows["price"].notna() | (rows["status"] == "cancelled")),
+            _row("shares is missing", _traded("shares")),
+            _row("price is missing", _traded("price")),
+            _row(
+                "a row about an order needs its order_id",
+                lambda rows: rows["order_id"].notna() | rows["status"].isin(TRADE_STATUSES),
+            ),
+            _row(
+                "the row is about an order, yet has shares and a price: give its fill a row of its own",
+                lambda rows: (
+                    rows["shares"].isna() | rows["price"].isna() | rows["status"].isin(TRADE_STATUSES)
+                ),
+            ),
             _row(
                 "the row names no order, symbol or ISIN",
                 lambda rows: rows[["order_id", "symbol", "isin", "replaces"]].notna().any(axis="columns"),
@@ -196,6 +219,7 @@ SCHEMAS = {
             "isin": _isin(),
             "shares": _number(_WHOLE),
             "cash": _number(),
+            "account": _text(),
         },
         checks=[
             _row(
@@ -215,6 +239,7 @@ SCHEMAS = {
             "amount": _number(_value("must not be zero", lambda amounts: amounts != 0), required=True),
             "flow_id": _text(),
             "note": _text(),
+            "account": _text(),
         }
     ),
 }

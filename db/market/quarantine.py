@@ -46,8 +46,15 @@ def add_refusals(connection: Connection, refusals: Sequence[Refusal], load_id: i
                 "rows": refusal.rows,
             }
         )
-    statement = insert(quarantine).on_conflict_do_nothing().returning(quarantine.c.id)
-    return len(connection.execute(statement, rows).all()) if rows else 0
+    # A row that the books took in the end, and cannot take this time, is news again.
+    new = insert(quarantine)
+    statement = new.on_conflict_do_update(
+        index_elements=[quarantine.c.fingerprint],
+        set_={"status": Review.HELD, "closed_by": None}
+        | {name: new.excluded[name] for name in ("load_id", "line", "reason")},
+        where=(quarantine.c.status == Review.CLEARED) & (quarantine.c.fault == Fault.UNMATCHED),
+    )
+    return len(connection.execute(statement.returning(quarantine.c.id), rows).all()) if rows else 0
 
 
 def _iso_date(cell: str) -> date | None:
@@ -172,10 +179,13 @@ def replaceable(connection: Connection, kind: Kind) -> list[tuple[int, dict[str,
     return [(entry_id, cells) for entry_id, cells in connection.execute(query)]
 
 
-def early_amendments(connection: Connection) -> Sequence[Row[Any]]:
-    """Held corrections and cancellations of fills that the books could not place, oldest first."""
-    amends = quarantine.c.rows[0]["status"].astext.in_(("corrected", "cancelled"))
-    return connection.execute(_ENTRIES.where(_IS_HELD, quarantine.c.fault == Fault.UNMATCHED, amends)).all()
+def held_fills(connection: Connection) -> Sequence[Row[Any]]:
+    """Oldest first."""
+    return connection.execute(_ENTRIES.where(_IS_HELD, quarantine.c.kind == Kind.FILLS)).all()
+
+
+def change_reason(connection: Connection, entry_id: int, reason: str) -> None:
+    connection.execute(update(quarantine).where(quarantine.c.id == entry_id).values(reason=reason))
 
 
 def close(

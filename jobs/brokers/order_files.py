@@ -2,8 +2,8 @@
 
 from decimal import ROUND_CEILING, ROUND_FLOOR, Decimal
 
-from jobs.brokers.fix import new_order_messages
-from jobs.brokers.interactive_brokers import basket_file
+from jobs.brokers.fix.orders import new_order_messages
+from jobs.brokers.interactive_brokers import basket_file, basket_tag
 from jobs.brokers.native import order_file
 from jobs.brokers.ticket import ticket
 from schemas.money import CENT
@@ -22,7 +22,7 @@ def render(rebalance: Rebalance, files: FileSettings, currency: str) -> dict[str
     if "ticket" in files.formats:
         contents[f"{stem}.txt"] = ticket(rebalance, currency).encode()
     if "basket" in files.formats:
-        tag = f"{rebalance.fund}-{stem}"
+        tag = basket_tag(rebalance.fund, rebalance.date)
         contents[f"{stem}.basket.csv"] = basket_file(orders, limits, tag, files, currency)
     if "fix" in files.formats:
         contents[f"{stem}.fix"] = new_order_messages(orders, limits, rebalance.trade_date, files, currency)

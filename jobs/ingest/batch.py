@@ -1,15 +1,19 @@
 """Checked rows: what the readers hand to the store."""
 
+from collections import defaultdict
 from collections.abc import Collection, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date
+from decimal import Decimal
+from typing import Any
 
 import pandas as pd
 
-from schemas.inputs import Basis, Kind, Refusal
+from schemas.inputs import Basis, Kind, Refusal, Status
 from schemas.money import exact
 
-_MONEY = ("price", "commission", "fees", "cash", "amount")
+_MONEY = ("price", "commission", "fees", "rebate", "cash", "amount")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -26,9 +30,23 @@ class Batch:
     notes: tuple[str, ...] = ()
 
 
-def plain_cells(values: Mapping[object, object]) -> dict[str, str]:
+def plain_cells(values: Mapping[Any, object]) -> dict[str, str]:
     """Typed values as text that reads back the same whatever the settings."""
     return {str(name): _plain(value) for name, value in values.items() if not pd.isna([value])[0]}
+
+
+def legible(cells: Mapping[str, str]) -> dict[str, Any]:
+    """What can be made out of a refused row's cells, with None for the rest."""
+    row: dict[str, Any] = defaultdict(lambda: None, cells)
+    for name in (*_MONEY, "shares", "date"):
+        row[name] = None
+        with suppress(KeyError, ValueError, ArithmeticError):
+            if name == "date":
+                day = date.fromisoformat(cells[name])
+                row[name] = day if 1900 <= day.year < 2200 else None
+            elif abs(number := Decimal(cells[name])) < 10**12:
+                row[name] = number
+    return row
 
 
 def _plain(value: object) -> str:
@@ -47,6 +65,11 @@ class Document:
     @property
     def rows(self) -> int:
         return sum(len(batch.rows) for batch in self.batches)
+
+    @property
+    def corrects_fills(self) -> bool:
+        fills = (batch.rows for batch in self.batches if batch.kind == Kind.FILLS)
+        return any((rows["status"] == Status.CORRECTED).any() for rows in fills)
 
     def holds(self, kinds: Collection[Kind]) -> bool:
         return any(batch.kind in kinds for batch in self.batches)

@@ -7,7 +7,7 @@ from sqlalchemy import Connection
 from db.alerts import raise_alerts
 from db.market.loads import begin_load, finish_load, lock_input, was_loaded
 from db.market.quarantine import describe_latest
-from jobs.ingest.amendments import retry_amendments
+from jobs.ingest.amendments import retry_held_fills
 from jobs.ingest.batch import Batch, Document
 from jobs.ingest.readers.batches import read_batches, read_fix
 from jobs.ingest.readers.sources import Format, Source
@@ -15,7 +15,7 @@ from jobs.ingest.readers.subjects import date_holdings, name_subject
 from jobs.ingest.readers.tables import find_tables
 from jobs.ingest.store.batches import load_batch
 from schemas.alerts import Alert, AlertKind
-from schemas.inputs import BROKER_KINDS, Kind, LoadResult, Options
+from schemas.inputs import BROKER_KINDS, LoadResult, Options
 from schemas.settings.workspace import Settings
 
 
@@ -41,20 +41,28 @@ def store(
 ) -> list[LoadResult]:
     """Store the checked rows, and list in quarantine those that failed or that the stored ones contradict."""
     lock_input(connection)
-    if not options.again and was_loaded(connection, document.digest):
-        return [
-            LoadResult(source=last.source, kind=last.kind, repeated=True) for last in document.batches[-1:]
-        ]
+    if options.again or not was_loaded(connection, document.digest):
+        return _store_batches(connection, settings, document, options)
+    if document.corrects_fills:  # a fill that is corrected back to what it was may come in the same bytes
+        with connection.begin_nested() as attempt:
+            results = _store_batches(connection, settings, document, options)
+            if any(result.changed or result.held for result in results):
+                return results
+            attempt.rollback()
+    return [LoadResult(source=last.source, kind=last.kind, repeated=True) for last in document.batches[-1:]]
 
+
+def _store_batches(
+    connection: Connection, settings: Settings, document: Document, options: Options
+) -> list[LoadResult]:
     results = []
     for batch in document.batches:
         load_id = begin_load(
             connection, batch.source, kind=batch.kind, digest=document.digest, basis=batch.basis
         )
         fund = options.fund if batch.kind in BROKER_KINDS else None
-        results.append(result := load_batch(connection, settings, batch, load_id, fund))
-        if batch.kind == Kind.FILLS and result.changed:
-            retry_amendments(connection, settings, load_id)
+        result = load_batch(connection, settings, batch, load_id, fund)
+        results.append(result := retry_held_fills(connection, settings, batch, load_id, result))
         finish_load(connection, load_id, result)
         if result.held:
             raise_alerts(

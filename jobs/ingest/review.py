@@ -5,11 +5,13 @@ from typing import Any
 
 from sqlalchemy import Connection, Row
 
+from db.books.fills import held_owners
 from db.market import quarantine
 from db.market.loads import begin_load, finish_load
-from jobs.ingest.amendments import retry_amendments
+from jobs.ingest.amendments import retry_held_fills
 from jobs.ingest.batch import Batch
 from jobs.ingest.readers.batches import read_records
+from jobs.ingest.store.accounts import WHOLE_STATEMENT
 from jobs.ingest.store.batches import accept_batch, follow_up
 from jobs.ingest.store.prices import Stored
 from schemas.errors import InputError
@@ -29,6 +31,7 @@ def decide(
     """Accept or reject entries, all or none. Later closes are judged again in the light of it."""
     accepted = decision == Review.ACCEPTED
     load_id = begin_load(connection, "quarantine accept" if accepted else "quarantine reject")
+    owners = held_owners(connection)
     quarantine.close(connection, [entry.id for entry in entries], decision, load_id, note)
     stored, flag = Stored(), Flag.APPROVED if accepted else Flag.REJECTED
     for entry in entries:
@@ -44,7 +47,7 @@ def decide(
         refused = [entry for entry in entries if entry.fault not in HISTORY_FAULTS]
         _refuse_rivals(refused)
         for entry in refused:
-            _load_again(connection, settings, entry)
+            _load_again(connection, settings, entry, owners.get(entry.id))
 
 
 def _refuse_rivals(entries: Sequence[Row[Any]]) -> None:
@@ -63,14 +66,17 @@ def _refuse_rivals(entries: Sequence[Row[Any]]) -> None:
             )
 
 
-def _load_again(connection: Connection, settings: Settings, entry: Row[Any]) -> None:
+def _load_again(connection: Connection, settings: Settings, entry: Row[Any], owner: str | None) -> None:
     """Put a refused row through the checks again, less the one that the operator has overruled."""
     dropped = (*_ALREADY_USED, *(("bid", "ask") if entry.fault == Fault.CROSSED_QUOTE else ()))
     records = [{name: cell for name, cell in row.items() if name not in dropped} for row in entry.rows]
     reasons = [entry.reason]
-    if entry.fault != Fault.MISSHAPEN:
+    if entry.kind == Kind.POSITIONS and WHOLE_STATEMENT not in records[0]:
+        reasons = ["it is only a part of a statement"]
+    elif entry.fault != Fault.MISSHAPEN:
+        records = [record | {"fund": owner} for record in records] if owner else records
         batch = read_records(entry.source, Kind(entry.kind), records, [entry.line] * len(records), settings)
-        refusals = batch.refusals or _accept(connection, settings, batch)
+        refusals = batch.refusals or _accept(connection, settings, batch, records[0].get("default_fund"))
         reasons = [refusal.reason for refusal in refusals]
     if reasons:
         raise InputError(
@@ -80,9 +86,8 @@ def _load_again(connection: Connection, settings: Settings, entry: Row[Any]) -> 
         )
 
 
-def _accept(connection: Connection, settings: Settings, batch: Batch) -> list[Refusal]:
+def _accept(connection: Connection, settings: Settings, batch: Batch, fund: str | None) -> list[Refusal]:
     load_id = begin_load(connection, batch.source, kind=batch.kind)
-    refusals = accept_batch(connection, settings, batch, load_id)
-    if batch.kind == Kind.FILLS and not refusals:
-        retry_amendments(connection, settings, load_id)
+    result, refusals = accept_batch(connection, settings, batch, load_id, fund)
+    finish_load(connection, load_id, retry_held_fills(connection, settings, batch, load_id, result))
     return refusals

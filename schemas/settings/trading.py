@@ -93,16 +93,23 @@ class FileSettings(Section):
     """The files written beside the native order file."""
 
     formats: tuple[Literal["ticket", "basket", "fix"], ...] = ("ticket",)
-    """Any of "ticket" (readable text), "basket" (Interactive Brokers' BasketTrader) and "fix" (FIX 4.4)."""
+    """Any of "ticket" (readable text), "basket" (Interactive Brokers' BasketTrader) and "fix"."""
     order_type: Literal["market_on_close", "market", "limit"] = "market_on_close"
     """The order type in the broker's files."""
     limit_offset: Rate = Decimal("0.01")
     """How far beyond the reference price a limit order's price lies, as a fraction."""
     account: Code | None = None
-    """The account at the broker."""
+    """The account at the broker. Fills, statements and flows are routed by it."""
     exchange: Code = "SMART"
     """Where BasketTrader routes the orders."""
     sender: Code = "TRACKLINE"
     """FIX SenderCompID."""
     target: Code = "BROKER"
     """FIX TargetCompID."""
+    fix_version: Literal["4.2", "4.4"] = "4.4"
+    """The version of FIX that orders are written in. Reports are read in either."""
+
+    @field_validator("fix_version", mode="before")
+    @classmethod
+    def _allow_a_number(cls, version: Any) -> Any:
+        return str(version) if isinstance(version, float | Decimal) else version

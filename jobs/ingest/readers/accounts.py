@@ -1,47 +1,153 @@
 """Reading the rows about a fund's account: fills, positions and flows."""
 
+from collections.abc import Sequence
+
+import pandas as pd
+
+from jobs.brokers.interactive_brokers import (
+    FLEX_BUST,
+    FLEX_HEADERS,
+    FLEX_MARKS,
+    POSITION_LEVELS,
+    REPEATING_LEVELS,
+    TRADE_LEVELS,
+)
+from jobs.ingest.readers.headers import simplify
 from jobs.ingest.readers.market import STATUSES
 from jobs.ingest.readers.rows import Rows
+from jobs.text import counted
+from schemas.inputs import Dialect, Status
 
 _SIDES = {"BUY": "buy b bot bought purchase 1", "SELL": "sell s sld sold sale 2"}
+_STATUSES = STATUSES | {
+    "order_cancelled": "ordercancelled ordercanceled",
+    "rejected": "rejected reject",
+    "done_for_day": "doneforday donefortheday dfd",
+    "expired": "expired lapsed",
+}
+_STILL_WORKING = (
+    *("open", "working", "accepted", "submitted", "pending", "pendingnew", "pendingcancel", "pendingreplace"),
+    *("cancelrejected", "replacerejected", "replaced"),
+)
 
 
 def read_fills(rows: Rows) -> None:
-    rows.read_texts("fill_id", "order_id", "fund", "isin", "currency", "replaces")
+    _keep_one_level(rows, TRADE_LEVELS, "account")
+    rows.read_texts("fill_id", "trade_id", "replaces", "order_id", "new_order_id", "fund", "account")
+    rows.read_texts("isin", "currency", "reason", "level_of_detail", "dated_by", "dialect")
     rows.read_tickers("symbol")
     rows.read_dates("date")
-    rows.read_numbers("shares", "price", "commission", "fees")
+    rows.read_numbers("shares", "price", "commission", "fees", "rebate", "filled")
     rows.read_words("side", _SIDES)
-    rows.read_words("status", STATUSES)
+    rows.read_words("status", _STATUSES)
     values = rows.values
-    values["status"] = values["status"].fillna("new")
-    for name in ("shares", "price"):  # a cancellation need not repeat the trade, and may give zeros for it
-        values[name] = values[name].mask((values["status"] == "cancelled") & (values[name] == 0))
-    sold = values["shares"] < 0
+    values["status"] = values["status"].fillna(Status.NEW.value)
+    flex = bool(FLEX_MARKS.intersection(map(simplify, rows.table.headers.values())))
+    if flex:
+        _read_flex(rows)
+    if simplify(rows.table.headers.get("shares", "")).startswith("fill"):  # as in Filled Quantity
+        values["filled"] = values["filled"].fillna(values["shares"].abs().where(~_is_trade(rows)))
+    for name in ("shares", "price"):  # only a trade needs them, and other rows may give zeros
+        values[name] = values[name].mask(~_is_trade(rows) & (values[name] == 0))
+    _read_endings(rows)
     if "side" in rows.cells or "order_id" not in rows.cells:
-        # A list of trades may give the side by the sign of the quantity.
-        rows.refuse_cells(sold & (values["side"] == "BUY"), "shares", "is negative in a purchase")
-        if sold.any() and "side" not in rows.cells:
-            values["side"] = sold.map({True: "SELL", False: "BUY"})
-        values["shares"] = values["shares"].where(values["side"] != "SELL", values["shares"].abs())
-    for name in ("commission", "fees"):
-        # Statements show a charge as the money that left the account.
-        if "side" in rows.cells or "order_id" not in rows.cells:
-            values[name] = values[name] if (values[name] > 0).any() else values[name].abs()
+        _read_sides(rows)
+    if flex or "side" in rows.cells or "order_id" not in rows.cells:
+        _read_charges(rows, flex=flex)
     charged_in, traded_in = rows.text("commission_currency").str.upper(), values["currency"]
     identified = values[["order_id", "symbol", "isin"]].notna().any(axis="columns")
     foreign = (charged_in != "") & (charged_in != traded_in.fillna(rows.settings.market.currency.upper()))
     rows.refuse_cells(foreign & identified, "commission_currency", "is not the currency of the trade")
 
 
+def _read_flex(rows: Rows) -> None:
+    """A Flex report has no status. A bust reverses its trade, and OrigTradeID marks a correction."""
+    values = rows.values
+    values["dialect"] = Dialect.FLEX.value
+    for name in ("trade_id", "replaces"):
+        values[name] = values[name].mask(values[name] == "0")
+    values["fill_id"] = values["fill_id"].fillna(values["trade_id"])
+    values["level_of_detail"] = values["level_of_detail"].str.upper()
+    bust = rows.text("side").str.contains(FLEX_BUST) | rows.text("trade_type").str.contains(FLEX_BUST)
+    values.loc[(values["status"] == Status.NEW) & values["replaces"].notna(), "status"] = "corrected"
+    values.loc[bust, "status"] = "cancelled"
+    values.loc[bust, "shares"] *= -1
+    values.loc[bust, ["fill_id", "trade_id"]] = None  # they are the bust's own, and name no trade
+
+
+def _read_endings(rows: Rows) -> None:
+    """Tell the rows about an order from those about a trade."""
+    values, words = rows.values, rows.text("status").map(simplify)
+    no_trade = values["order_id"].notna() & values[["fill_id", "replaces", "price"]].isna().all(
+        axis="columns"
+    )
+    values.loc[no_trade & words.isin(("cancelled", "canceled")), "status"] = Status.ORDER_CANCELLED.value
+    only_orders = not {"shares", "price"}.intersection(rows.cells)
+    working = words.isin(_STILL_WORKING) | (only_orders & (values["status"] == Status.NEW) & (words != ""))
+    _skip(rows, working & no_trade & values["new_order_id"].isna(), "with neither a trade nor an ending")
+
+
+def _read_sides(rows: Rows) -> None:
+    """A list of trades may give the side by the sign of the quantity."""
+    values = rows.values
+    sold, bust = values["shares"] < 0, values["status"] == Status.CANCELLED
+    rows.refuse_cells(sold & ~bust & (values["side"] == "BUY"), "shares", "is negative in a purchase")
+    if sold.any() and "side" not in rows.cells:
+        values["side"] = sold.map({True: "SELL", False: "BUY"})
+    values["shares"] = values["shares"].mask((values["side"] == "SELL") | bust, values["shares"].abs())
+
+
+def _read_charges(rows: Rows, *, flex: bool) -> None:
+    """Many reports show a charge as the money that left the account. What goes the other way is a rebate."""
+    values, trades = rows.values, _is_trade(rows) & rows.good
+    signed = simplify(rows.table.headers.get("commission", "")) == FLEX_HEADERS["commission"]
+    for name in ("commission", "fees"):
+        # A bust refunds its trade's charges, which go with the trade in any case.
+        amounts = values[name].mask(values["status"] == Status.CANCELLED)
+        above, below = (amounts[trades] > 0).sum(), (amounts[trades] < 0).sum()
+        if below > above or (flex and below) or (signed and name == "commission"):
+            amounts = 0 - amounts
+        elif below == above:
+            values[name] = amounts  # nothing says which are the charges, so the negative ones are refused
+            continue
+        rebates = (0 - amounts).where(amounts < 0)
+        values[name], values["rebate"] = amounts.clip(lower=0), values["rebate"].add(rebates, fill_value=0)
+        if not flex and (count := rebates[trades].count()):
+            rows.notes.append(f"took {counted(count, 'amount')} of {name} with the rarer sign for a rebate")
+
+
+def _is_trade(rows: Rows) -> pd.Series:
+    return rows.values["status"].isin((Status.NEW, Status.CORRECTED))
+
+
+def _keep_one_level(rows: Rows, usable: Sequence[str], *keys: str) -> None:
+    """Of the levels of detail that a file gives for one security, keep the best."""
+    if "level_of_detail" not in rows.table.headers:
+        return
+    levels = rows.text("level_of_detail").str.upper()
+    ranks = levels.map({level: rank for rank, level in enumerate(usable)})
+    security = rows.text("symbol").where(rows.text("symbol") != "", rows.text("isin"))
+    best = ranks.groupby([security, *map(rows.text, keys)]).transform("min")
+    repeats = (ranks > best) | (levels.isin(REPEATING_LEVELS) & ranks.notna().any())
+    _skip(rows, repeats, "that give the same shares at another level of detail")
+    rows.refuse_cells(ranks.isna() & (levels != ""), "level_of_detail", f"is not {' or '.join(usable)}")
+
+
+def _skip(rows: Rows, skipped: pd.Series, why: str) -> None:
+    if count := int((skipped & rows.good).sum()):
+        rows.good[skipped.to_numpy(dtype=bool)] = False
+        rows.notes.append(f"skipped {counted(count, 'row')} {why}")
+
+
 def read_positions(rows: Rows) -> None:
-    rows.read_texts("fund", "isin")
+    _keep_one_level(rows, POSITION_LEVELS, "account", "fund", "date")
+    rows.read_texts("fund", "account", "isin")
     rows.read_tickers("symbol")
     rows.read_dates("date")
     rows.read_numbers("shares", "cash")
 
 
 def read_flows(rows: Rows) -> None:
-    rows.read_texts("fund", "flow_id", "note")
+    rows.read_texts("fund", "account", "flow_id", "note")
     rows.read_dates("date")
     rows.read_numbers("amount")

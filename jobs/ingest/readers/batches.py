@@ -21,6 +21,7 @@ from jobs.ingest.readers.market import (
 )
 from jobs.ingest.readers.rows import Rows
 from jobs.ingest.readers.sources import Source
+from jobs.text import counted
 from schemas.inputs import Basis, Fault, Kind, Refusal
 from schemas.settings.workspace import Settings
 from schemas.tables import KEYS, SCHEMAS, failures
@@ -116,19 +117,27 @@ def read_records(
 
 def read_fix(source: Source, settings: Settings) -> list[Batch]:
     """Execution reports, put through the same checks as fills from any other file."""
-    from jobs.brokers.fix import read_execution_reports
+    from jobs.brokers.fix.reports import read_execution_reports
 
-    fills, unread = read_execution_reports(source.content)
-    records = [plain_cells(row) for row in fills.drop(columns="line").to_dict("records")]
-    batch = read_records(source.name, Kind.FILLS, records, fills["line"].tolist(), settings)
+    log = read_execution_reports(source.content)
+    records = [plain_cells(row) for _, row in log.rows]
+    ours = {theirs.upper(): symbol for theirs, symbol in settings.input.symbols.items()}
+    for record in (record for record in records if "symbol" in record):
+        record["symbol"] = ours.get(record["symbol"].upper(), record["symbol"])
+    batch = read_records(source.name, Kind.FILLS, records, [line for line, _ in log.rows], settings)
     refusals = [
         Refusal(
             kind=Kind.FILLS,
             line=line,
             fault=Fault.MISSHAPEN,
             reason=reason,
-            rows=({"message": f"{source.name}:{line}"},),
+            rows=({"message": f"{source.name}:{line}"} | cells,),
         )
-        for line, reason in unread
+        for line, reason, cells in log.refused
     ]
-    return [replace(batch, refusals=(*refusals, *batch.refusals))]
+    notes = (
+        [f"passed over {counted(log.passed_over, 'message')} with no trade or ending"]
+        if log.passed_over
+        else []
+    )
+    return [replace(batch, refusals=(*refusals, *batch.refusals), notes=(*batch.notes, *notes))]

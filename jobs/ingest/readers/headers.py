@@ -6,7 +6,7 @@ from collections.abc import Collection, Mapping, Sequence
 from difflib import get_close_matches
 from functools import lru_cache
 
-from jobs.brokers.interactive_brokers import FLEX_HEADERS
+from jobs.brokers.interactive_brokers import FLEX_HEADERS, FLEX_MARKS
 from schemas.errors import SettingsError
 from schemas.inputs import Kind
 
@@ -29,6 +29,10 @@ _WEIGHT = (
 _SHARES = "shares quantity qty units"
 _ISIN = "isin isincode"
 _FUND = "fund fundname portfolio"
+_ACCOUNT = (
+    f"{FLEX_HEADERS['account']} brokeraccount accountid accountnumber accountno accountcode acctid acctno"
+    " account acct"
+)
 _CURRENCY = "currency currencyprimary ccy"
 _MARKET_VALUE = "marketvalue positionvalue mktvalue"
 
@@ -99,8 +103,15 @@ _NAMES: dict[Kind, dict[str, str]] = {
         "isin": _ISIN,
         "side": "side buysell direction action",
         "currency": _CURRENCY,
-        "status": "status",
+        "status": "status orderstatus ordstatus",
         "replaces": f"replaces execrefid {FLEX_HEADERS['replaces']}",
+        "account": _ACCOUNT,
+        "rebate": "rebate",
+        "filled": "filled filledshares filledqty cumqty cumulativequantity",
+        "reason": "reason text",
+        "trade_id": FLEX_HEADERS["trade_id"],
+        "trade_type": FLEX_HEADERS["trade_type"],
+        "level_of_detail": FLEX_HEADERS["level_of_detail"],
     },
     Kind.POSITIONS: {
         "fund": _FUND,
@@ -109,6 +120,8 @@ _NAMES: dict[Kind, dict[str, str]] = {
         "isin": _ISIN,
         "shares": f"{_SHARES} position sharesheld",
         "cash": "cash cashbalance endingcash",
+        "account": _ACCOUNT,
+        "level_of_detail": FLEX_HEADERS["level_of_detail"],
     },
     Kind.FLOWS: {
         "fund": _FUND,
@@ -116,6 +129,7 @@ _NAMES: dict[Kind, dict[str, str]] = {
         "amount": "amount flow cashflow",
         "flow_id": "flowid reference id",
         "note": "note notes memo comment description",
+        "account": _ACCOUNT,
     },
 }
 SYNONYMS = {
@@ -202,6 +216,8 @@ def match_columns(names: Sequence[str], kind: Kind) -> dict[str, int]:
 
 
 def missing_columns(fields: Collection[str], kind: Kind) -> list[str]:
+    if kind == Kind.FILLS and {"order_id", "date", "status"} <= {*fields}:
+        return []  # a list of what became of orders needs no shares or prices
     return [group[0] for group in REQUIRED[kind] if not any(field in fields for field in group)]
 
 
@@ -216,6 +232,8 @@ def classify(names: Sequence[str]) -> list[Kind]:
         fits.remove(Kind.FILLS)
         if fits[:1] == [Kind.POSITIONS] and not {*_MARKET_VALUE.split(), "value"}.intersection(names):
             return [Kind.FILLS, Kind.POSITIONS]
+    if Kind.POSITIONS in fits and "markprice" in names and FLEX_MARKS.intersection(names):
+        return [Kind.POSITIONS]  # whose Side is Long or Short, and whose Weight is that of a metal
     close = found[Kind.PRICES].get("close")
     priced = "shares" in fills or (close is not None and names[close] != "value")
     if "type" in actions and Kind.ACTIONS in fits and not priced:

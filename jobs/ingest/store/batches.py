@@ -1,6 +1,5 @@
 """Storing one batch of checked rows, and everything that follows from it, in the caller's transaction."""
 
-from dataclasses import replace
 from datetime import date, timedelta
 
 import numpy as np
@@ -8,18 +7,17 @@ import pandas as pd
 from sqlalchemy import Connection
 
 from db.market import history, quarantine, securities, store
-from db.market.loads import finish_load
-from jobs.ingest.batch import Batch, for_the_books, plain_cells
-from jobs.ingest.store.accounts import load_broker_rows
+from jobs.ingest.batch import Batch, plain_cells
+from jobs.ingest.store.accounts import keep_fund, store_broker_rows
 from jobs.ingest.store.checks import recheck
+from jobs.ingest.store.context import LoadContext
 from jobs.ingest.store.identity import relabel
 from jobs.ingest.store.prices import Stored, store_prices
-from schemas.inputs import BROKER_KINDS, Fault, Kind, LoadResult, Refusal, Review
+from schemas.inputs import BROKER_KINDS, Kind, LoadResult, Refusal, Review
 from schemas.settings.workspace import Settings
 from schemas.tables import KEYS
 
 _TICKER_COLUMNS = {"symbol": "ticker_id", "benchmark": "benchmark_id", "new_symbol": "new_ticker_id"}
-_SETTLED_BY = KEYS | {Kind.FILLS: ["fill_id"], Kind.FLOWS: ["flow_id"], Kind.POSITIONS: ["date", "symbol"]}
 _LONGEST_CLOSURE = timedelta(days=14)
 
 
@@ -29,7 +27,7 @@ def load_batch(
     stored, held = _store(connection, settings, batch, load_id, fund=fund)
     refusals = [*batch.refusals, *stored.refusals]
     if fund:
-        refusals = [replace(refusal, rows=({"fund": fund} | refusal.rows[0],)) for refusal in refusals]
+        refusals = keep_fund(batch, refusals, fund)
     return LoadResult(
         source=batch.source,
         kind=batch.kind,
@@ -40,18 +38,20 @@ def load_batch(
     )
 
 
-def accept_batch(connection: Connection, settings: Settings, batch: Batch, load_id: int) -> list[Refusal]:
-    """Store rows that an operator vouches for. Returns those that still cannot be."""
-    stored, held = _store(connection, settings, batch, load_id, trusted=True)
+def accept_batch(
+    connection: Connection, settings: Settings, batch: Batch, load_id: int, fund: str | None
+) -> tuple[LoadResult, list[Refusal]]:
+    """Store rows that an operator vouches for. Returns too those that still cannot be."""
+    stored, held = _store(connection, settings, batch, load_id, fund=fund, trusted=True)
     result = LoadResult(
         source=batch.source,
+        kind=batch.kind,
         rows=len(batch.rows),
         changed=stored.changed,
         held=held,
-        notes=("accepted from quarantine",),
+        notes=("accepted from quarantine", *stored.notes),
     )
-    finish_load(connection, load_id, result)
-    return stored.refusals
+    return result, stored.refusals
 
 
 def _store(
@@ -66,11 +66,14 @@ def _store(
     if batch.rows.empty:
         return Stored(), 0
     if batch.kind in BROKER_KINDS:
-        stored, held = store_broker_rows(connection, settings, batch, load_id, fund), 0
-    else:
-        stored = _store_market_rows(connection, settings, batch, load_id, trusted=trusted)
-        held = follow_up(connection, settings, stored, load_id)
-    _clear_replaced(connection, batch, stored.refusals, load_id)
+        load = LoadContext(
+            connection=connection, settings=settings, load_id=load_id, default_fund=fund, trusted=trusted
+        )
+        refusals = store_broker_rows(load, batch)
+        return Stored(changed=len(load.new), refusals=refusals, notes=load.notes), 0
+    stored = _store_market_rows(connection, settings, batch, load_id, trusted=trusted)
+    held = follow_up(connection, settings, stored, load_id)
+    _clear_replaced(connection, batch, load_id)
     return stored, held
 
 
@@ -139,24 +142,9 @@ def _store_holdings(connection: Connection, rows: pd.DataFrame, load_id: int, *,
     return changed
 
 
-def store_broker_rows(
-    connection: Connection, settings: Settings, batch: Batch, load_id: int, fund: str | None
-) -> Stored:
-
-    refused = load_broker_rows(connection, settings, batch.kind, for_the_books(batch.rows), load_id, fund)
-    cells = {row.pop("line"): row for row in batch.rows.to_dict("records")}
-    refusals = [
-        Refusal(
-            kind=batch.kind, line=line, fault=Fault.UNMATCHED, reason=reason, rows=(plain_cells(cells[line]),)
-        )
-        for line, reason in refused
-    ]
-    return Stored(changed=len(batch.rows) - len(refusals), refusals=refusals)
-
-
-def _clear_replaced(connection: Connection, batch: Batch, refusals: list[Refusal], load_id: int) -> None:
+def _clear_replaced(connection: Connection, batch: Batch, load_id: int) -> None:
     """Close the entries of rows that were refused before and have now come in good form."""
-    keys = _SETTLED_BY[batch.kind]
+    keys = KEYS[batch.kind]
     waiting = [
         (entry_id, cells)
         for entry_id, cells in quarantine.replaceable(connection, batch.kind)
@@ -165,8 +153,6 @@ def _clear_replaced(connection: Connection, batch: Batch, refusals: list[Refusal
     if not waiting:
         return
     rows = batch.rows
-    if batch.kind in BROKER_KINDS:
-        rows = rows[~rows["line"].isin([refusal.line for refusal in refusals])]
     for key in keys:
         wanted = pd.Series([cells[key] for _, cells in waiting])
         dated = pd.api.types.is_datetime64_dtype(rows[key])

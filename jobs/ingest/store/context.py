@@ -2,7 +2,7 @@
 
 import hashlib
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from datetime import date
 from typing import Any
@@ -17,9 +17,14 @@ from schemas.settings.workspace import Settings
 from service.market.calendar import Calendar, trading_calendar
 
 Row = dict[str, Any]
+Refused = tuple[Row, Exception]
 
 GENERATED = "trackline-"
 """How an id begins that did not come with its row."""
+
+
+class DoubtError(InputError):
+    """The row may well be true, so `trackline quarantine accept` stores it."""
 
 
 def records(rows: pd.DataFrame) -> list[Row]:
@@ -43,12 +48,27 @@ class LoadContext:
     """An operator has accepted these rows from quarantine, and so overrules what was only a doubt."""
     notes: list[str] = field(default_factory=list)
     """What whoever loads the file should be told."""
-    _seen: Counter[str] = field(default_factory=Counter)
+    new: list[Row] = field(default_factory=list)
+    """The rows that have changed something."""
+    _seen: Counter[object] = field(default_factory=Counter)
+
+    def doubt(self, reason: str) -> None:
+        """Refuse the row, unless an operator has accepted it."""
+        if not self.trusted:
+            raise DoubtError(reason)
+
+    def note(self, text: str) -> None:
+        if text not in self.notes:
+            self.notes.append(text)
+
+    @property
+    def candidates(self) -> list[str]:
+        """The funds that a row may be for when it names none."""
+        funds = self.settings.funds
+        return [name for name, fund in funds.items() if fund.execution is Execution.MANUAL] or list(funds)
 
     def fund(self, name: str | None) -> FundRow:
-        funds = self.settings.funds
-        manual = [name for name, fund in funds.items() if fund.execution is Execution.MANUAL]
-        candidates = manual or list(funds)
+        candidates = self.candidates
         name = name or self.default_fund or (candidates[0] if len(candidates) == 1 else None)
         if name is None:
             raise InputError(
@@ -67,16 +87,23 @@ class LoadContext:
     def calendar(self, first: date, last: date) -> Calendar:
         return trading_calendar(self.settings.market.calendar, first, last, self.settings.market.closures)
 
-    def generate_id(self, *facts: object) -> str:
-        """An id for a row without one, the same whenever it is sent. Twins in one file are numbered."""
+    def generate_id(self, *facts: object, among: object = None) -> str:
+        """An id for a row without one, the same whenever it is sent.
+
+        Twins in one file are numbered, and each `among`, such as an account, counts its own.
+        """
         digest = hashlib.sha256(" ".join(map(str, facts)).encode()).hexdigest()[:12]
-        self._seen[digest] += 1
-        return f"{GENERATED}{digest}-{self._seen[digest]}"
+        self._seen[digest, among] += 1
+        return f"{GENERATED}{digest}-{self._seen[digest, among]}"
 
 
-def each_row(rows: list[Row], store: Callable[[Row], object]) -> Iterator[tuple[int, str]]:
+def each_row(load: LoadContext, rows: list[Row], store: Callable[[Row], bool]) -> list[Refused]:
+    """`store` returns whether its row changed anything."""
+    refused: list[Refused] = []
     for row in rows:
         try:
-            store(row)
+            if store(row):
+                load.new.append(row)
         except (InputError, SettingsError) as refusal:
-            yield int(row["line"]), str(refusal)
+            refused.append((row, refusal))
+    return refused

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from jobs.brokers.fix import read_execution_reports
+from jobs.brokers.fix.reports import read_execution_reports
 
 FILL = "35=8|17=E1|11=core-1|150=F|55=NA|54=1|32=100|31=10.255|75=20240401|15=USD|"
 
@@ -17,8 +17,12 @@ def message(body, delimiter="\x01", version="4.4"):
 
 
 def read(*lines):
-    fills, refused = read_execution_reports(b"\n".join(lines))
-    return fills.to_dict("records"), refused
+    log = read_execution_reports(b"\n".join(lines))
+    rows = [
+        {"line": line} | {name: cell for name, cell in row.items() if cell is not None}
+        for line, row in log.rows
+    ]
+    return rows, [(line, reason) for line, reason, _ in log.refused]
 
 
 @pytest.mark.parametrize("delimiter", ["\x01", "|", "^A"])
@@ -40,13 +44,12 @@ def test_a_fill_is_found_among_other_messages_and_log_text(delimiter):
             "price": Decimal("10.255"),
             "commission": Decimal("1.00"),
             "fees": Decimal("0.12"),
-            "fund": None,
+            "dialect": "fix",
             "symbol": "NA",
             "isin": "US0846707026",
             "side": "BUY",
             "currency": "USD",
             "status": "new",
-            "replaces": None,
         }
     ]
 
@@ -64,7 +67,9 @@ def test_corrections_and_cancellations_name_their_fill(version, new, corrected, 
     ]
     fills, refused = read(*(message(body, version=version) for body in bodies))
     assert refused == []
-    assert [(f["fill_id"], f["status"], f["replaces"], f["shares"], f["date"].day) for f in fills] == [
+    assert [
+        (f["fill_id"], f["status"], f.get("replaces"), f.get("shares"), f["date"].day) for f in fills
+    ] == [
         ("E1", "new", None, 100, 1),
         ("E2", "corrected", "E1", 90, 1),
         ("E3", "cancelled", "E2", None, 2),
@@ -104,6 +109,32 @@ def test_a_faulty_message_is_refused_and_its_neighbours_are_read(faulty, reason)
     fills, refused = read(message(FILL), faulty, message(FILL))
     assert [fill["line"] for fill in fills] == [1, 3]
     assert [(line, reason in text) for line, text in refused] == [(2, True)]
+
+
+@pytest.mark.parametrize(
+    ("fields", "statuses"),
+    [
+        ("35=8|150=4|39=4|", ["order_cancelled"]),
+        ("35=8|150=8|39=8|", ["rejected"]),
+        ("35=8|150=3|39=3|", ["done_for_day"]),
+        ("35=8|150=3|39=2|", ["done_for_day"]),
+        ("35=8|150=C|", ["expired"]),
+        ("35=8|150=B|39=B|", ["done_for_day"]),
+        ("35=8|150=B|39=B|12=0.005|13=1|", ["calculated", "done_for_day"]),
+        ("35=8|150=I|39=4|", ["order_cancelled"]),
+        ("35=8|150=F|39=4|32=40|31=5|", ["new", "order_cancelled"]),
+        ("35=8|150=5|39=4|41=core-0|", ["replaced"]),
+        ("35=8|150=6|39=6|", []),
+        ("35=8|150=E|39=E|", []),
+        ("35=8|150=4|39=5|", []),
+        ("35=8|150=8|39=1|", []),
+        ("35=8|150=8|39=8|103=6|", []),
+        ("35=9|39=8|", []),
+    ],
+)
+def test_only_the_orders_own_state_ends_it(fields, statuses):
+    rows, refused = read(message(f"{fields}17=E1|11=core-1|14=40|60=20240401-20:00:00|"))
+    assert ([row["status"] for row in rows], refused) == (statuses, [])
 
 
 @settings(derandomize=True, max_examples=400, deadline=None)

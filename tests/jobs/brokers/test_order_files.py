@@ -11,6 +11,7 @@ from jobs.brokers.ticket import ticket
 from schemas.errors import DeliveryError, SettingsError
 from schemas.orders import Finding, Order, Outcome, Reason, Rebalance, Side
 from schemas.settings.trading import FileSettings
+from tests.jobs.brokers.test_fix import message
 
 DAY = date(2024, 3, 28)
 SALE = Order(
@@ -123,6 +124,16 @@ def test_the_fix_file_is_a_well_formed_message_for_each_order():
     assert render(REBALANCE, EVERY_FORMAT, "USD")[f"{DAY}.fix"] == expected
 
 
+@pytest.mark.parametrize("version", ["4.2", 4.2])
+def test_fix_4_2_has_its_own_market_on_close_and_no_trade_date(version):
+    files = FileSettings.parse({"formats": ["fix"], "fix_version": version}, "trackline.toml")
+    body = (
+        "35=D|49=TRACKLINE|56=BROKER|34=1|52=20240401-00:00:00|11=core-1|21=1|55=BRK.B|"
+        "48=US0846707026|22=4|54=2|60=20240401-00:00:00|38=300|40=5|15=USD|59=0|"
+    )
+    assert render(with_orders(SALE), files, "USD")[f"{DAY}.fix"] == message(body, version="4.2") + b"\n"
+
+
 def test_a_fix_limit_order_carries_its_price():
     content = render(REBALANCE, FileSettings(formats=("fix",), order_type="limit"), "USD")[f"{DAY}.fix"]
     assert b"\x0140=2\x0144=416.32\x0115=USD\x0159=0\x01" in content
@@ -138,9 +149,10 @@ def test_a_formula_stays_text(text):
         assert not any(cell.strip().startswith(("=", "+", "-", "@")) for cell in row)
 
 
-def test_a_symbol_cannot_add_a_field_to_a_fix_message():
+@pytest.mark.parametrize("symbol", ["A\x0138=9", "A|38=9", "A|B", "A^A38", "A=B", "A\nB", "A\rB"])
+def test_a_symbol_cannot_add_a_field_to_a_fix_message(symbol):
     with pytest.raises(DeliveryError, match=r"core-1.*tag 55"):
-        render(with_orders(replace(SALE, symbol="A\x0138=9")), EVERY_FORMAT, "USD")
+        render(with_orders(replace(SALE, symbol=symbol)), EVERY_FORMAT, "USD")
 
 
 def test_an_account_cannot_add_a_column():

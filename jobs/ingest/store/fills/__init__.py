@@ -1,0 +1,1 @@
+"""The broker's reports of trades and orders. `reports.py` is the way in."""
