@@ -137,8 +137,10 @@ def _records(lines: Sequence[str], separator: str) -> Iterator[tuple[int, list[s
             try:
                 reader = _reader([f"{text}\n" for text in following], separator, strict=True)
                 cells, used = next(reader), reader.line_num
-                if used > 1 and all(
-                    text.count(separator) == line.count(separator) > 1 for text in following[:used]
+                if (
+                    used > 1
+                    and any("\n" in cell and separator in cell for cell in cells)
+                    and all(text.count(separator) == line.count(separator) > 1 for text in following[:used])
                 ):
                     cells, used = line.split(separator), 1  # whole rows between two stray quotes
             except csv.Error:
