@@ -1,0 +1,1 @@
+from tests.jobs.brokers.desk import desk, opened  # noqa: F401
