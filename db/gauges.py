@@ -7,6 +7,7 @@ from datetime import date
 from sqlalchemy import Connection, and_, func, select
 
 from db.alerts import IS_OPEN
+from db.health import read_results
 from db.tables.books import funds, tracking, valuations
 from db.tables.operations import alerts
 
@@ -24,6 +25,8 @@ class Gauges:
     funds: tuple[FundGauges, ...]
     open_alerts: Mapping[tuple[str, str], int]
     """How many nobody has acknowledged, by kind and fund."""
+    checks: Mapping[tuple[str, str], bool]
+    """Whether each health check is ok, by fund and name."""
 
 
 def read_gauges(connection: Connection, fund_names: Sequence[str]) -> Gauges:
@@ -31,7 +34,7 @@ def read_gauges(connection: Connection, fund_names: Sequence[str]) -> Gauges:
         select(funds.c.name, funds.c.last_day, valuations.c.nav, tracking.c.tracking_error)
         .join(valuations, and_(valuations.c.fund_id == funds.c.id, valuations.c.date == funds.c.last_day))
         .outerjoin(tracking, and_(tracking.c.fund_id == funds.c.id, tracking.c.date == funds.c.last_day))
-        .where(funds.c.name.in_(fund_names))
+        .where(funds.c.name.in_(fund_names), funds.c.closed_on.is_(None))
     )
     unattended = (
         select(alerts.c.kind, alerts.c.fund, func.count())
@@ -44,4 +47,5 @@ def read_gauges(connection: Connection, fund_names: Sequence[str]) -> Gauges:
             for name, day, nav, error in connection.execute(latest)
         ),
         open_alerts={(kind, fund or ""): count for kind, fund, count in connection.execute(unattended)},
+        checks=read_results(connection),
     )

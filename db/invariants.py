@@ -59,6 +59,9 @@ INVARIANTS = {
         SELECT fund_id, date FROM trackline.orders JOIN trackline.rebalances USING (fund_id, date)
         WHERE released
         EXCEPT SELECT fund_id, date FROM trackline.order_files""",
+    "an order is waiting to leave, and its file has left": """
+        SELECT fund_id, date FROM trackline.orders o JOIN trackline.order_files f USING (fund_id, date)
+        WHERE o.state IN ('awaiting_approval', 'queued') AND f.state IN ('staged', 'delivered')""",
 }
 
 

@@ -38,6 +38,12 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: The webhook or the mail server is not taking alerts.
+      - alert: TracklineCheckFailing
+        expr: trackline_check_ok == 0
+        for: 12h
+        labels: {severity: warning}
+        annotations:
+          summary: The {{ $labels.check }} check has not passed for twelve hours.
       - alert: TracklineAlertOpen
         expr: trackline_open_alerts > 0
         for: 1h

@@ -1,4 +1,4 @@
-"""What trackline tells a person. The runbook has an entry for each kind."""
+"""What trackline tells a person. The runbook has an entry for each kind of alert, and for each check."""
 
 import datetime as dt
 from dataclasses import dataclass
@@ -20,6 +20,9 @@ class AlertKind(StrEnum):
     NEW_ORDERS = "new_orders"
     ORDER_CHANGED = "order_changed"
     RESTATED = "restated"
+    UNSETTLED_ORDERS = "unsettled_orders"
+    CHECK_FAILED = "check_failed"
+    LARGE_REDEMPTION = "large_redemption"
 
 
 @dataclass(frozen=True, kw_only=True, slots=True)
@@ -41,3 +44,15 @@ class StoredAlert(Alert):
     raised_at: dt.datetime
     resolved_at: dt.datetime | None = None
     acknowledged_by: str | None = None
+
+
+@dataclass(frozen=True, kw_only=True, slots=True)
+class Check:
+    """One health check, as it has just been made."""
+
+    fund: str | None
+    name: str
+    problems: tuple[str, ...]
+    """Each with its next step. The check passes if there are none."""
+    alerts: tuple[StoredAlert, ...] = ()
+    """The open alerts that tell of the same thing."""

@@ -7,6 +7,7 @@ from decimal import Decimal
 from enum import StrEnum
 
 from schemas.alerts import Alert
+from schemas.market import Action
 from schemas.metrics import TrackingMetrics
 from schemas.money import ZERO, cents, ticks
 from schemas.orders import Order, Reason, Rebalance, Side
@@ -102,6 +103,8 @@ class OpenOrder:
     remaining: int
     """In today's shares, which a split makes different from the order's."""
     released: bool = True
+    unsettled: bool = False
+    """It is at the broker, and may have traded or not."""
 
     @property
     def as_it_stands(self) -> Order:
@@ -213,6 +216,32 @@ class Difference:
 
 
 @dataclass(frozen=True, kw_only=True, slots=True)
+class Pending:
+    """What is known at a close and is not in the books. A decision and the gate must allow for it."""
+
+    unsettled: tuple[OpenOrder, ...] = ()
+    """What is left of the orders at the broker, however old."""
+    closed: frozenset[str] = frozenset()
+    """Orders that the books still count as open, but that are settled or withdrawn."""
+    breaks: tuple[Difference, ...] = ()
+    held_trades: tuple[HeldTrade, ...] = ()
+    price_gap: Decimal = ZERO
+    """How much more the unsettled purchases cost at the close of their trade date than was estimated."""
+    actions: tuple[Action, ...] = ()
+    """Those announced for the next trading day."""
+    flows: tuple[Entry, ...] = ()
+    """Those dated after this close."""
+    subscribed: bool = False
+    """A subscription has come, or comes by the next close, that no decision has seen."""
+    full_redemption: dt.date | None = None
+    """The day from which the fund is to be wound up."""
+    unfilled: tuple[Order, ...] = ()
+    """What closed orders left untraded, in today's shares, if an operator has asked to send it again."""
+    symbols_since: Mapping[str, dt.date] = field(default_factory=dict)
+    """The day on which each symbol entered the strategy; inception if it is not here."""
+
+
+@dataclass(frozen=True, kw_only=True, slots=True)
 class DayInputs:
     """What people and the broker have told the fund about one day."""
 
@@ -221,10 +250,9 @@ class DayInputs:
     """Opening balances, subscriptions, redemptions and adjustments."""
     statement: tuple[Holding, ...] = ()
     """The broker's positions at this day's close, if they have come."""
-    locked: frozenset[int] = frozenset()
-    """Securities with an open reconciliation break."""
+    pending: Pending = Pending()
     may_trade: bool = True
-    """False on the days that a manual fund catches up on, whose orders would be stale."""
+    """False for a manual fund when a later close is stored, so that its orders would be stale."""
 
 
 @dataclass(frozen=True, kw_only=True, slots=True)
@@ -243,6 +271,8 @@ class Close:
     valuation: Valuation
     entries: tuple[Entry, ...]
     paper_fills: tuple[Fill, ...]
+    payout: Entry | None = None
+    """What a fund that is wound up paid out. Like a paper fill, it is a fact from then on."""
     order_events: tuple[OrderEvent, ...]
     tracking: Tracking | None
     alerts: tuple[Alert, ...]

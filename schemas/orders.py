@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from decimal import Decimal
 from enum import StrEnum
 
-from schemas.money import ZERO
+from schemas.money import ZERO, cents
 
 
 class Side(StrEnum):
@@ -37,7 +37,12 @@ class Reason(StrEnum):
     @property
     def planned(self) -> bool:
         """Traders expect such a rebalance, so it is owed until it is made and always writes a file."""
-        return self in (Reason.INCEPTION, Reason.CALENDAR, Reason.REQUEST)
+        return self in (Reason.INCEPTION, Reason.CALENDAR, Reason.REQUEST, Reason.RESEND)
+
+    @property
+    def cash_only(self) -> bool:
+        """It invests or raises cash, and leaves the portfolio's design alone."""
+        return self in (Reason.IDLE_CASH, Reason.OVERDRAFT, Reason.FLOW)
 
 
 class Outcome(StrEnum):
@@ -61,6 +66,19 @@ class Order:
     estimated_slippage: Decimal = ZERO
     name: str | None = None
     isin: str | None = None
+
+    @property
+    def value(self) -> Decimal:
+        return cents(self.shares * self.reference_price)
+
+    @property
+    def estimated_costs(self) -> Decimal:
+        return self.estimated_commission + self.estimated_fees + self.estimated_slippage
+
+    @property
+    def outlay(self) -> Decimal:
+        """The cash that it takes, costs included; negative for a sale."""
+        return self.side.sign * self.value + self.estimated_costs
 
 
 @dataclass(frozen=True, kw_only=True, slots=True)
@@ -111,6 +129,4 @@ class Rebalance:
 
     @property
     def estimated_costs(self) -> Decimal:
-        return sum(
-            (o.estimated_commission + o.estimated_fees + o.estimated_slippage for o in self.orders), ZERO
-        )
+        return sum((order.estimated_costs for order in self.orders), ZERO)

@@ -7,6 +7,7 @@ from datetime import date
 from sqlalchemy import ColumnElement, Connection, exists, select
 
 from db.books.funds import FundRow
+from db.books.inputs import add_transfers
 from db.books.rows import Finder, as_row, insert_records, insert_rows, shared_columns
 from db.books.state import STANDING
 from db.tables.accounts import fills
@@ -31,6 +32,8 @@ def store_day(connection: Connection, fund: FundRow, settings_id: int, day: Day)
     insert_rows(
         connection, fills, (as_row(fills, fill, origin=fill.fill_id, **paper) for fill in close.paper_fills)
     )
+    if close.payout:
+        add_transfers(connection, fund, [close.payout], None)
     _store_valuation(connection, fund, close)
 
 

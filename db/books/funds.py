@@ -2,14 +2,15 @@
 
 import hashlib
 import json
+from collections.abc import Collection
 from dataclasses import dataclass
-from datetime import date
+from datetime import date, datetime
 from typing import Any
 
 from sqlalchemy import Connection, Row, bindparam, func, select
 from sqlalchemy.dialects.postgresql import insert
 
-from db.books.rows import FUND, Finder, insert_rows
+from db.books.rows import FUND, Finder, insert_rows, shared_columns
 from db.tables.books import fund_days, fund_settings, funds, runs
 from schemas.books import RunStatus
 from schemas.orders import Reason
@@ -38,6 +39,8 @@ class FundRow:
     last_day: date | None
     revision: int
     seen_load: int
+    closed_on: date | None = None
+    confirmed_by: str | None = None
 
 
 def read_funds(connection: Connection) -> list[FundRow]:
@@ -50,7 +53,7 @@ def lock_fund(connection: Connection, name: str) -> FundRow:
     if row is None:
         connection.execute(insert(funds).values(name=name).on_conflict_do_nothing())
         row = connection.execute(_LOCK, {"name": name}).one()
-    return FundRow(**row._asdict())
+    return FundRow(**{name: getattr(row, name) for name in shared_columns(funds, FundRow)})
 
 
 def touch_fund(connection: Connection, fund: FundRow, **changes: Any) -> int:
@@ -94,13 +97,46 @@ def day_before(connection: Connection, fund: FundRow, day: date) -> date | None:
     return previous
 
 
-def owe(connection: Connection, fund: FundRow, reason: Reason) -> None:
+def owe(connection: Connection, fund: FundRow, reason: Reason | None) -> None:
     """Have the locked fund trade at its next close."""
     last = fund_days.c.fund_id == fund.id, fund_days.c.date == fund.last_day
     connection.execute(fund_days.update().where(*last).values(owed=reason))
 
 
-def _parse(row: Row[Any]) -> FundSettings:
+def last_settings(connection: Connection, fund: FundRow) -> FundSettings:
+    query = _SETTINGS_BY_DAY.where(fund_days.c.date == fund.last_day)
+    return _parse(connection.execute(query, {"fund": fund.id}).one())
+
+
+def symbols_since(connection: Connection, fund: FundRow, symbols: Collection[str]) -> dict[str, date]:
+    """For each of these that came into the fund's strategy after inception, the last day without it."""
+    query = (
+        select(fund_settings.c.settings, func.max(fund_days.c.date).label("last"))
+        .join_from(fund_days, fund_settings)
+        .where(fund_days.c.fund_id == fund.id)
+        .group_by(fund_settings.c.id)
+        .order_by("last")
+    )
+    since: dict[str, date] = {}
+    for row in connection.execute(query) if symbols else ():
+        since |= dict.fromkeys(set(symbols) - _parse(row).strategy.symbols, row.last)
+    return since
+
+
+def booked_at(connection: Connection, fund: FundRow) -> datetime:
+    """When the fund's last day was booked."""
+    last = runs.c.fund_id == fund.id, runs.c.date == fund.last_day, runs.c.status != RunStatus.FAILED
+    moment: datetime = connection.execute(select(runs.c.finished_at).where(*last)).scalar_one()
+    return moment
+
+
+def finish_run(connection: Connection, fund: FundRow, problem: str | None, due_at: datetime | None) -> None:
+    connection.execute(
+        funds.update().where(funds.c.id == fund.id).values(run_problem=problem, run_due_at=due_at)
+    )
+
+
+def _parse(row: Row[*tuple[Any, ...]]) -> FundSettings:
     return FundSettings.parse(row.settings, "stored settings")
 
 

@@ -15,7 +15,12 @@ from db.tables.orders import orders
 from schemas.books import Entry
 
 _transfers = Finder(
-    transfers, Entry, transfers.c.fund_id == FUND, transfers.c.date > AFTER, transfers.c.date <= DAY
+    transfers,
+    Entry,
+    transfers.c.fund_id == FUND,
+    transfers.c.date > AFTER,
+    transfers.c.date <= DAY,
+    ~transfers.c.in_full,
 )
 
 # Any change to an action counts, if the fund has ever held or ordered the security.
@@ -58,16 +63,12 @@ def late_input(connection: Connection, fund: FundRow) -> LateInput | None:
     return LateInput(first_day=first_day, sources=tuple(sources)) if first_day else None
 
 
-def find_transfer(connection: Connection, fund: FundRow, entry: Entry) -> Entry | None:
-    same = (
-        transfers.c.fund_id == fund.id,
-        transfers.c.kind == entry.kind,
-        transfers.c.reference == entry.reference,
-    )
-    return next(iter(Finder(transfers, Entry, *same)(connection)), None)
-
-
 def add_transfers(
-    connection: Connection, fund: FundRow, entries: Iterable[Entry], load_id: int | None
+    connection: Connection,
+    fund: FundRow,
+    entries: Iterable[Entry],
+    load_id: int | None,
+    *,
+    in_full: bool = False,
 ) -> None:
-    insert_records(connection, transfers, entries, fund_id=fund.id, load_id=load_id)
+    insert_records(connection, transfers, entries, fund_id=fund.id, load_id=load_id, in_full=in_full)

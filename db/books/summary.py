@@ -19,45 +19,22 @@ class FundSummary:
     tracking_error: float | None = None
     tracking_difference: float | None = None
     next_rebalance: date | None = None
+    closed_on: date | None = None
 
 
 _SUMMARIES = text("""
-    SELECT f.fund, f.benchmark, f.last_day, f.next_rebalance,
+    SELECT f.fund, f.benchmark, f.last_day, f.next_rebalance, f.closed_on,
         n.nav, n.cash, t.tracking_error, t.tracking_difference,
         (SELECT count(*) FROM ops.positions p WHERE p.fund = f.fund AND p.date = f.last_day) AS holdings
     FROM ops.funds f
     JOIN ops.nav n ON n.fund = f.fund AND n.date = f.last_day
     LEFT JOIN LATERAL (SELECT * FROM ops.tracking WHERE fund = f.fund ORDER BY date DESC LIMIT 1) t ON true
 """)
-_STALLED = text("""
-    SELECT f.name AS fund, r.date AS day, count(*) AS orders,
-        CASE WHEN o.status IN ('awaiting_approval', 'expired') THEN o.status ELSE 'overtaken' END AS status
-    FROM trackline.funds f
-    CROSS JOIN LATERAL (
-        SELECT date, released, date = max(date) OVER () AS latest
-        FROM trackline.rebalances WHERE fund_id = f.id AND outcome = 'issued'
-    ) r
-    JOIN ops.orders o ON o.fund = f.name AND o.date = r.date
-    WHERE (r.latest OR NOT r.released) AND CASE o.status
-        WHEN 'awaiting_approval' THEN true
-        WHEN 'expired' THEN r.latest
-        ELSE o.open_shares > 0 AND EXISTS (
-            SELECT FROM trackline.restatements s
-            JOIN trackline.restated_days d ON d.restatement_id = s.id AND d.date = r.date
-            WHERE s.fund_id = f.id AND abs(d.cash_after - d.cash_before) > 0.001 * d.nav_before)
-        END
-    GROUP BY 1, 2, 4 ORDER BY 2
-""")
 
 
 def fund_summaries(connection: Connection) -> dict[str, FundSummary]:
     """The funds that have opened."""
     return {row.fund: FundSummary(**row._asdict()) for row in connection.execute(_SUMMARIES)}
-
-
-def stalled_orders(connection: Connection) -> list[Row[Any]]:
-    """Counts of orders that await approval, expired with no rebalance since, or rest on restated books."""
-    return list(connection.execute(_STALLED))
 
 
 def provenance(connection: Connection, fund: str, day: date) -> Row[Any]:
@@ -74,7 +51,7 @@ def provenance(connection: Connection, fund: str, day: date) -> Row[Any]:
 def order_outcomes(connection: Connection, fund: str, day: date) -> list[Row[Any]]:
     """That day's orders, each with its name's weight before, its target, and what became of it."""
     query = text("""
-        SELECT o.order_id, o.symbol, o.side, o.shares, o.status, o.filled_shares, o.reason,
+        SELECT o.order_id, o.symbol, o.side, o.shares, o.status, o.state, o.filled_shares, o.reason,
             coalesce(p.weight, 0) AS weight, t.weight AS target
         FROM ops.orders o
         LEFT JOIN ops.positions p USING (fund, date, security_id)

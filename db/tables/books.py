@@ -50,6 +50,12 @@ funds = Table(
     required("revision", BigInteger, server_default="0"),
     # The books reflect every load up to this one. A later load that reaches into the past restates them.
     required("seen_load", BigInteger, server_default="0"),
+    Column("closed_on", Date),
+    # Who allowed it to open on an account that another fund uses.
+    Column("confirmed_by", Text),
+    # What the last run left: when the next must have come, and why the fund is behind or stopped.
+    Column("run_due_at", DateTime(timezone=True)),
+    Column("run_problem", Text),
 )
 
 fund_settings = Table(
@@ -182,6 +188,9 @@ transfers = Table(
     required("shares", BigInteger),
     required("cash", Numeric(20, 2)),
     Column("load_id", BigInteger, ForeignKey(loads.c.id)),
+    # A full redemption, or the flow that undoes one. Neither is booked: the payout is a transfer of its own.
+    required("in_full", Boolean, server_default=text("false")),
+    Index(None, "fund_id", "date"),
     finite("cash"),
     CheckConstraint("kind IN ('opening', 'flow', 'adjustment')", name="comes_from_outside"),
     CheckConstraint("shares = 0 OR security_id IS NOT NULL", name="shares_of_a_security"),

@@ -1,4 +1,4 @@
-"""Alerts, and the attempts to send them."""
+"""Alerts, the attempts to send them, and the health checks."""
 
 from sqlalchemy import (
     BigInteger,
@@ -13,6 +13,7 @@ from sqlalchemy import (
     Integer,
     Table,
     Text,
+    UniqueConstraint,
     func,
     text,
 )
@@ -72,4 +73,17 @@ alert_deliveries = Table(
     Column("missed_by", ARRAY(Text), nullable=False, server_default="{}"),
     CheckConstraint("channel IN ('webhook', 'email')", name="channel_known"),
     CheckConstraint("failures >= 0 AND (failures = 0) = (error IS NULL)", name="failure_has_reason"),
+)
+
+health = Table(
+    "health",
+    metadata,
+    Column("fund", Text),
+    Column("name", Text, nullable=False),
+    Column("problem", Text),
+    # The fund's revision and the last load when the check was made. It proves nothing about later ones.
+    Column("revision", BigInteger),
+    Column("seen_load", BigInteger, nullable=False),
+    Column("checked_at", DateTime(timezone=True), nullable=False, server_default=func.now()),
+    UniqueConstraint("fund", "name", postgresql_nulls_not_distinct=True),
 )

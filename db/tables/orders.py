@@ -57,6 +57,8 @@ rebalances = Table(
     Column("replayed_to", Date),
     # Why the gate last held the orders back.
     Column("refusal", Text),
+    # How the gate restated the orders for their trade date.
+    Column("sent_notes", ARRAY(Text, as_tuple=True)),
     CheckConstraint("trade_date > date", name="trades_later"),
 )
 targets = Table(
@@ -110,6 +112,13 @@ orders = Table(
     CheckConstraint("(state IN ('settled', 'withdrawn')) = (closed_on IS NOT NULL)", name="closed_on_a_day"),
     UniqueConstraint("fund_id", "date", "security_id"),
     Index("orders_live_idx", "fund_id", postgresql_where=text("closed_on IS NULL AND state <> 'simulated'")),
+    Index(
+        "orders_unfilled_idx",
+        "fund_id",
+        postgresql_where=text(
+            "closed_on IS NOT NULL AND cancelled_on IS NULL AND settled_by IS DISTINCT FROM 'fills'"
+        ),
+    ),
 )
 
 order_reports = Table(

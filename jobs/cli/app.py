@@ -18,6 +18,7 @@ from jobs.cli.data import commands as data
 from jobs.cli.database import commands as database
 from jobs.cli.optimize import commands as optimize
 from jobs.cli.orders import commands as orders
+from jobs.cli.register import commands as register
 from jobs.cli.research import commands as research
 from jobs.cli.service import commands as service
 from jobs.cli.start import commands as start
@@ -30,7 +31,7 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
-for _topic in (start, data, daily, orders, books, optimize, research, service, database):
+for _topic in (start, data, daily, orders, books, register, optimize, research, service, database):
     app.add_typer(_topic)
 
 

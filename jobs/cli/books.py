@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from jobs.cli.common import open_workspace
-from jobs.cli.values import Fund, parse_day, parse_money
+from jobs.cli.common import changing
+from jobs.cli.values import Fund, parse_day, parse_money, signed_flow
 from schemas.errors import InputError
 
 if TYPE_CHECKING:
@@ -42,16 +42,21 @@ def flow(
         str | None, typer.Option("--id", help="Your reference, by which a repeat is known.")
     ] = None,
     note: Annotated[str | None, typer.Option(help="Kept in the ledger.")] = None,
+    everything: Annotated[
+        bool, typer.Option("--redeem-all", help="Sell everything, and pay out what that brings.")
+    ] = False,
+    again: Annotated[
+        bool, typer.Option("--again", help="Book it although a file has reported one like it.")
+    ] = False,
 ) -> None:
-    """Book a subscription or a redemption."""
-    from jobs.funds.operator import book_flow
+    """Book a subscription or a redemption, and say when the fund will trade for it."""
+    from jobs.funds.flows import book_flow
 
-    amount = subscribe or redeem
-    if amount is None or amount < 0 or (subscribe is None) == (redeem is None):
-        raise InputError("give either --subscribe or --redeem, with an amount above zero")
-    day = book_flow(open_workspace(ctx), fund, amount if subscribe else -amount, day, flow_id, note)
-    kind = "subscription" if subscribe else "redemption"
-    print(f"{fund}: {kind} of {amount:,.2f} at the first close from {day}")
+    amount = signed_flow(subscribe, redeem)
+    if bool(amount) == everything:
+        raise InputError("give either --subscribe or --redeem, with an amount above zero, or --redeem-all")
+    with changing(ctx) as workspace:
+        print(*book_flow(workspace, fund, amount, day, flow_id=flow_id, note=note, again=again), sep="\n")
 
 
 @commands.command()
@@ -71,7 +76,8 @@ def reconcile(
 
     if day and not file:
         raise InputError("--date says which close a file shows, so it needs a FILE")
-    stated, breaks = reconcile_with(open_workspace(ctx), fund, file, day)
+    with changing(ctx) as workspace:
+        stated, breaks = reconcile_with(workspace, fund, file, day)
     print(f"{fund} {'differs from' if breaks else 'agrees with'} the broker's statement of {stated}")
     _print_breaks(breaks)
     raise typer.Exit(int(bool(breaks)))
@@ -97,15 +103,10 @@ def adjust(
     """Correct a fund's shares or cash. It counts as gain or loss, unlike a flow."""
     from jobs.funds.operator import adjust
 
-    day, breaks = adjust(
-        open_workspace(ctx),
-        fund,
-        symbol=symbol,
-        shares=shares,
-        cash=cash or Decimal(0),
-        day=day,
-        reason=reason,
-    )
+    with changing(ctx) as workspace:
+        day, breaks = adjust(
+            workspace, fund, symbol=symbol, shares=shares, cash=cash or Decimal(0), day=day, reason=reason
+        )
     print(f"{fund}: adjusted on {day}; {f'{len(breaks)} still open:' if breaks else 'no break is open'}")
     _print_breaks(breaks)
 

@@ -1,7 +1,8 @@
 """What the commands share."""
 
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -41,6 +42,16 @@ def open_workspace(ctx: typer.Context) -> "Workspace":
         )
     ctx.call_on_close(workspace.close)
     return workspace
+
+
+@contextmanager
+def changing(ctx: typer.Context) -> Iterator["Workspace"]:
+    """The workspace, for a command that changes what the health checks see. They are made again after it."""
+    yield (workspace := open_workspace(ctx))
+    if workspace.settings.funds:
+        from jobs.funds.health import check_health
+
+        check_health(workspace)
 
 
 def print_loads(results: Sequence[LoadResult]) -> None:

@@ -19,7 +19,10 @@ def run(
     through: Annotated[
         date | None,
         typer.Option(
-            parser=parse_day, metavar="DATE", help="The last day to book.", show_default="the newest"
+            parser=parse_day,
+            metavar="DATE",
+            help="The last day to book. Before the newest close, this is a replay.",
+            show_default="the newest",
         ),
     ] = None,
 ) -> None:
@@ -30,9 +33,13 @@ def run(
     print_loads(summary.loads)
     for name, fund in summary.funds.items():
         booked = f"{counted(fund.days, 'day')} booked, through {fund.last_day}"
-        print(f"{name}: {booked if fund.last_day else 'not open yet'}")
+        print(f"{name}: {'closed' if fund.closed else booked if fund.last_day else 'not open yet'}")
+        if fund.warning:
+            print(f"warning: {name}: {fund.warning}", file=sys.stderr)
         if fund.problem:
             print(f"error: {name}: {printable(fund.problem)}", file=sys.stderr)
+    if failed := sorted({check.name for check in summary.health.checks if check.problems}):
+        print(f"Needs a person ({', '.join(failed)}): see `trackline status`.")
     raise typer.Exit(summary.exit_code)
 
 

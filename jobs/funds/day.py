@@ -1,31 +1,34 @@
 """Booking one fund's day, in one transaction."""
 
 from dataclasses import asdict, dataclass, replace
-from datetime import date
-from functools import cache
-from importlib.metadata import version
+from datetime import date, timedelta
 
 import structlog
 from sqlalchemy import Connection
 
 from db.alerts import raise_alerts, resolve_alerts
-from db.books.breaks import open_breaks, read_statement
+from db.books.breaks import read_statement
 from db.books.days import store_day
 from db.books.fills import read_fills
 from db.books.funds import FundRow, lock_fund, record_run, store_settings, touch_fund
 from db.books.inputs import add_transfers, read_transfers
-from db.books.rebalances import forget_failed_opening, queue_files, store_rebalance
+from db.books.rebalances import forget_failed_opening, store_rebalance
 from db.books.state import read_state
-from jobs.brokers.order_files import render
+from jobs.funds.decisions import code_version, log_decision, may_trade, store_decision
 from jobs.funds.market import opening_shares
+from jobs.funds.orders.settle import settle_orders, withdraw_unapproved
+from jobs.funds.pending import read_pending, read_unfilled
 from jobs.funds.reconcile import reconcile
 from jobs.workspace import Workspace
 from schemas.alerts import Alert, AlertKind
-from schemas.books import Day, DayInputs, EntryKind, RunStatus
-from schemas.orders import Outcome, Rebalance
+from schemas.books import Day, DayInputs, EntryKind, FundState, RunStatus
+from schemas.lifecycle import OrderState
+from schemas.orders import Outcome, Reason
+from schemas.settings.fund import Execution
 from service.fund.alerts import DAILY_CONDITIONS
 from service.fund.close import opening_entries
 from service.fund.step import TakeStep, refusal_to_open
+from service.market.calendar import Calendar
 from service.market.view import Market
 
 log = structlog.get_logger()
@@ -48,44 +51,56 @@ class Bookkeeper:
     newest_load: int
     """The last load that the market reflects."""
     take_step: TakeStep
+    as_of: date | None
+    """The day that a replay takes for the present."""
 
-    def book(self, name: str, trading_day: date, last: Booking | None, *, may_trade: bool) -> Booking | None:
-        """Take the fund through the day, unless another process already has."""
-        settings = self.workspace.settings.funds[name]
+    def book(self, name: str, trading_day: date, last: Booking | None, *, newest: bool) -> Booking | None:
+        """Take the fund through the day, unless another process has. `newest` if no later one is due."""
+        settings, trade_date = (
+            self.workspace.settings.funds[name],
+            next_day(self.market.calendar, trading_day),
+        )
         with self.workspace.engine.begin() as connection:
             fund = lock_fund(connection, name)
             if fund.last_day and fund.last_day >= trading_day:
                 return None
-            state = (
-                last.day.state if last and last.revision == fund.revision else read_state(connection, fund)
+            moved = settle_orders(connection, fund, settings, trading_day)
+            current = last and last.revision == fund.revision and not moved
+            state = last.day.state if last and current else read_state(connection, fund)
+            inputs = read_inputs(connection, self.workspace, fund, state, trading_day, trade_date)
+            in_time = settings.execution is Execution.PAPER or (
+                newest and may_trade(connection, fund, settings, trade_date, self.as_of)
             )
-            inputs = replace(read_inputs(connection, self.workspace, fund, trading_day), may_trade=may_trade)
-            day = self.take_step(self.market, state, trading_day, settings, inputs)
+            day = self.take_step(
+                self.market, state, trading_day, settings, replace(inputs, may_trade=in_time)
+            )
             if fund.last_day is None and (refusal := refusal_to_open(day, settings)):
                 return self._refuse(connection, fund, day, refusal)
+            withdraw_unapproved(connection, fund, day.close, state.books.open_orders)
             revision = self._store(connection, fund, day, inputs)
         _log(day)
         return Booking(day=day, revision=revision)
 
     def _store(self, connection: Connection, fund: FundRow, day: Day, inputs: DayInputs) -> int:
         settings = self.workspace.settings
-        settings_id = store_settings(connection, fund, settings.funds[fund.name], settings.market)
+        own, booked = settings.funds[fund.name], replace(fund, last_day=day.date)
         if fund.last_day is None:
             forget_failed_opening(connection, fund)
             add_transfers(
                 connection, fund, (e for e in inputs.transfers if e.kind is EntryKind.OPENING), None
             )
-        store_day(connection, fund, settings_id, day)
+        store_day(connection, fund, store_settings(connection, fund, own, settings.market), day)
+        if inputs.statement:
+            reconcile(connection, booked, own)
+        if inputs.statement or inputs.pending.unsettled:
+            settle_orders(connection, booked, own, day.date)
+
         status, reason = RunStatus.DONE, ""
         if rebalance := day.rebalance:
-            released = not settings.funds[fund.name].require_approval or not rebalance.orders
-            store_rebalance(connection, fund, rebalance, settings_id, code_version(), released)
-            if released and rebalance.has_file:
-                release(connection, self.workspace, fund, rebalance)
+            store_decision(connection, settings, fund, rebalance, day.close.books, self.as_of)
             if rebalance.outcome is Outcome.BLOCKED:
                 status, reason = RunStatus.BLOCKED, rebalance.explanation
-        if inputs.statement:
-            reconcile(connection, replace(fund, last_day=day.date), settings.funds[fund.name])
+
         raise_alerts(connection, day.alerts)
         if day.close.valuation.complete:
             keep = [(alert.kind, alert.subject) for alert in day.alerts]
@@ -100,7 +115,14 @@ class Bookkeeper:
         forget_failed_opening(connection, fund)
         if day.rebalance:
             settings_id = store_settings(connection, fund, settings.funds[fund.name], settings.market)
-            store_rebalance(connection, fund, day.rebalance, settings_id, code_version(), released=False)
+            store_rebalance(
+                connection,
+                fund,
+                day.rebalance,
+                OrderState.AWAITING_APPROVAL,
+                settings_id=settings_id,
+                code_version=code_version(),
+            )
         message = f"the fund cannot open: {refusal}"
         raise_alerts(
             connection,
@@ -110,47 +132,33 @@ class Bookkeeper:
         return Booking(day=day, revision=fund.revision, refusal=message)
 
 
-def read_inputs(connection: Connection, workspace: Workspace, fund: FundRow, trading_day: date) -> DayInputs:
+def read_inputs(
+    connection: Connection, workspace: Workspace, fund: FundRow, state: FundState, day: date, trade_date: date
+) -> DayInputs:
     settings = workspace.settings.funds[fund.name]
     after = fund.last_day or date.min
     opening = (
         () if fund.last_day else opening_entries(settings, opening_shares(connection, workspace, settings))
     )
+    pending = read_pending(connection, fund, settings, day, trade_date, state.books.open_orders)
+    if state.rebalancing.owed is Reason.RESEND:
+        pending = replace(pending, unfilled=read_unfilled(connection, fund, day))
     return DayInputs(
-        fills=tuple(read_fills(connection, fund, after, trading_day)),
-        transfers=(*opening, *read_transfers(connection, fund, after, trading_day)),
-        statement=read_statement(connection, fund, trading_day),
-        locked=frozenset(gap.security_id for gap in open_breaks(connection, fund) if gap.security_id),
+        fills=tuple(read_fills(connection, fund, after, day)),
+        transfers=(*opening, *read_transfers(connection, fund, after, day)),
+        statement=read_statement(connection, fund, day),
+        pending=pending,
     )
 
 
-def release(connection: Connection, workspace: Workspace, fund: FundRow, rebalance: Rebalance) -> None:
-    """Queue the order files. They reach the folder only after this transaction commits."""
-    settings = workspace.settings
-    queue_files(
-        connection,
-        fund,
-        rebalance.date,
-        render(rebalance, settings.fund(fund.name).files, settings.market.currency),
-    )
-
-
-@cache
-def code_version() -> str:
-    return version("trackline")
+def next_day(calendar: Calendar, day: date) -> date:
+    """The books go on to the calendar's last day, although no order can be decided on it."""
+    return calendar.after(day) if day < calendar.days[-1] else day + timedelta(days=1)
 
 
 def _log(day: Day) -> None:
     valuation, tracking = day.close.valuation, day.close.tracking
     metrics = asdict(tracking) if tracking else {"metrics": {}}
     log.info("fund.tracking", nav=valuation.nav, cash=valuation.cash, **metrics.pop("metrics"), **metrics)
-    if rebalance := day.rebalance:
-        (log.warning if rebalance.outcome is Outcome.BLOCKED else log.info)(
-            f"rebalance.{rebalance.outcome}",
-            reason=rebalance.reason,
-            explanation=rebalance.explanation,
-            orders=len(rebalance.orders),
-            turnover=rebalance.turnover,
-            predicted_tracking_error=rebalance.predicted_after,
-            notes=rebalance.notes,
-        )
+    if day.rebalance:
+        log_decision(day.rebalance)

@@ -13,6 +13,7 @@ from jobs.brokers.ticket import ticket
 from jobs.text import align, printable
 from jobs.workspace import Workspace
 from schemas.errors import InputError
+from schemas.lifecycle import OrderState
 
 
 def explain(workspace: Workspace, name: str, day: date) -> str:
@@ -36,7 +37,10 @@ def _explain(connection: Connection, fund: FundRow, day: date, currency: str) ->
     if not quiet.complete:
         cause = "the day had no benchmark level or too few prices"
     elif quiet.owed:
-        cause = f"a trade was owed ({quiet.owed}), but the fund was catching up or waiting for open orders"
+        cause = (
+            f"a trade was owed ({quiet.owed}), but the fund was catching up, "
+            "or waiting for open or unsettled orders"
+        )
     else:
         cause = f"no trigger fired, and the next calendar date was {quiet.next_rebalance or 'not set'}"
     yield f"Fund {fund.name} made no decision on {day}: {cause}."
@@ -51,7 +55,7 @@ def _outcomes(connection: Connection, fund: FundRow, day: date) -> Iterator[str]
         (
             row.order_id,
             row.symbol,
-            row.status,
+            f"{row.status}, unsettled" if row.state == OrderState.UNSETTLED else row.status,
             f"{row.filled_shares:,}",
             f"{row.weight:.2%}",
             f"{row.target or 0:.2%}",

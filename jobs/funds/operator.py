@@ -1,6 +1,6 @@
-"""What an operator can tell the books: a flow, an adjustment, the broker's statement."""
+"""What an operator can tell the books: an adjustment, or the broker's statement."""
 
-from datetime import date, timedelta
+from datetime import date
 from decimal import Decimal
 from pathlib import Path
 
@@ -14,28 +14,12 @@ from db.market.securities import find_security
 from jobs.funds.restate import apply_late_input
 from jobs.ingest.readers.direct import read_rows
 from jobs.ingest.store.context import LoadContext, Row, records
-from jobs.ingest.store.flows import store_flow
 from jobs.ingest.store.statements import store_statements
 from jobs.workspace import Workspace
 from schemas.books import Difference, Entry, EntryKind
 from schemas.errors import DataError, InputError
 from schemas.inputs import Kind
 from schemas.money import cents
-
-
-def book_flow(
-    workspace: Workspace, name: str, amount: Decimal, day: date | None, flow_id: str | None, note: str | None
-) -> date:
-    """Add a subscription or, if negative, a redemption: by default on the first day not yet booked."""
-    settings = workspace.settings.fund(name)
-    with workspace.engine.begin() as connection:
-        load = _begin_load(connection, workspace, name, "trackline flow", Kind.FLOWS)
-        fund = load.fund(name)
-        day = day or (fund.last_day + timedelta(days=1) if fund.last_day else settings.inception)
-        row = {"fund": name, "date": day, "amount": amount, "flow_id": flow_id, "note": note}
-        if not store_flow(load, row):
-            raise InputError("this flow is booked already; if it is a second one, give it its own --id")
-    return day
 
 
 def adjust(

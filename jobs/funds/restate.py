@@ -12,6 +12,7 @@ from db.books.funds import FundRow, day_before, settings_of_days, touch_fund
 from db.books.inputs import LateInput, late_input, newest_load, read_transfers
 from db.books.state import read_books, read_orders_issued
 from jobs.funds.market import load_market
+from jobs.funds.orders.settle import review_settled
 from jobs.funds.reconcile import reconcile
 from schemas.alerts import Alert, AlertKind
 from schemas.books import Books, FundState, OrderStatus
@@ -22,13 +23,14 @@ log = structlog.get_logger()
 
 
 def apply_late_input(connection: Connection, settings: Settings, fund: FundRow) -> None:
-    """Restate and reconcile the locked fund for whatever has been loaded since it last looked."""
+    """Restate, reconcile and settle the locked fund for whatever has been loaded since it last looked."""
     newest = newest_load(connection)
     if fund.last_day is None or newest == fund.seen_load:
         return
     if news := late_input(connection, fund):
         _restate(connection, settings, fund, fund.last_day, news)
     reconcile(connection, fund, settings.fund(fund.name))
+    review_settled(connection, fund, settings.fund(fund.name), fund.last_day)
     touch_fund(connection, fund, seen_load=newest)
 
 

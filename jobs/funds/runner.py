@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextvars import copy_context
 from dataclasses import dataclass, field, replace
-from datetime import date
+from datetime import UTC, date, datetime, timedelta
 from threading import Lock
 from typing import Self
 
@@ -13,20 +13,24 @@ from sqlalchemy import Connection
 from structlog.contextvars import bound_contextvars
 
 from db.alerts import open_alerts, raise_alerts, resolve_alerts
-from db.books.funds import FundRow, lock_fund, opening_settings, read_funds, record_run
+from db.books.funds import FundRow, booked_at, finish_run, lock_fund, read_funds, record_run
 from db.books.inputs import newest_load
+from db.books.rebalances import read_release
 from db.engine import describe, is_expected
-from jobs.funds.day import Booking, Bookkeeper
-from jobs.funds.delivery import deliver_order_files
+from jobs.funds.day import Booking, Bookkeeper, next_day
+from jobs.funds.decisions import decide_now, past_day_warning
 from jobs.funds.market import load_market, snapshot
+from jobs.funds.orders.delivery import deliver_order_files, recover_staged
+from jobs.funds.orders.settle import adopt_paper_orders
+from jobs.funds.register import refuse_an_account_in_use, refuse_to_rewrite_the_past
 from jobs.funds.restate import apply_late_input
 from jobs.progress import progress
 from jobs.workspace import Workspace
 from schemas.alerts import Alert, AlertKind
 from schemas.books import RunStatus
-from schemas.errors import SettingsError, TracklineError
+from schemas.errors import TracklineError
+from schemas.orders import Rebalance
 from schemas.settings.fund import Execution
-from schemas.settings.workspace import Settings
 from service.fund.simulate import days_after, due_days
 from service.fund.step import TakeStep, take_step
 from service.market.view import Market
@@ -35,6 +39,8 @@ log = structlog.get_logger()
 
 FUNDS_AT_ONCE = 12
 """Each holds a connection while it waits, and the pool has fifteen."""
+KEEPING_UP = timedelta(days=7)
+"""A fund whose last day was booked this soon after it is running live, and not on history."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,6 +50,8 @@ class FundRun:
     """How many days this run booked."""
     problem: str | None = None
     exit_code: int = 0
+    warning: str | None = None
+    closed: bool = False
     waiting: bool = False
     """The problem is only that the benchmark's level has not come yet."""
 
@@ -59,6 +67,8 @@ class FundRunner:
     workspace: Workspace
     run_id: str
     through: date | None
+    replay: bool
+    """Whether `through` stands for the present, so that later closes do not make orders stale."""
     show_progress: bool
     market: Market | None = None
     """Loaded when the first fund needs it."""
@@ -84,17 +94,35 @@ class FundRunner:
             try:
                 with self.workspace.engine.begin() as connection:
                     fund = lock_fund(connection, name)
-                    run = FundRun(last_day=fund.last_day)
-                    _refuse_to_rewrite_the_past(connection, fund, self.workspace.settings)
-                    apply_late_input(connection, self.workspace.settings, fund)
-                for day, by_us in self._book_due_days(name, fund.last_day, step):
-                    run = FundRun(last_day=day, days=run.days + by_us)
-                return self._conclude(name, run)
+                    run = FundRun(last_day=fund.last_day, closed=fund.closed_on is not None)
+                    if run.closed:
+                        return run
+                    self._prepare(connection, fund)
+                rebalance = None
+                for day, booking in self._book_due_days(name, fund.last_day, step):
+                    run = FundRun(last_day=day, days=run.days + bool(booking))
+                    rebalance = booking.day.rebalance if booking else None
+                # Flows, or the end of an order, may have come after the last close was booked.
+                if not run.days or self.workspace.settings.funds[name].execution is Execution.MANUAL:
+                    rebalance = self._decide_again(name) or rebalance
+                return self._conclude(name, run, rebalance)
             except Exception as error:
                 return self._fail(name, run, error)
 
-    def _book_due_days(self, name: str, last_day: date | None, step: TakeStep) -> Iterator[tuple[date, bool]]:
-        """Yields each day once it is booked, and whether this process did so."""
+    def _prepare(self, connection: Connection, fund: FundRow) -> None:
+        settings = self.workspace.settings
+        if fund.last_day is None:
+            refuse_an_account_in_use(connection, fund, settings)
+            return
+        refuse_to_rewrite_the_past(connection, fund, settings)
+        recover_staged(self.workspace, connection, fund)
+        adopt_paper_orders(connection, fund, settings.funds[fund.name])
+        apply_late_input(connection, settings, fund)
+
+    def _book_due_days(
+        self, name: str, last_day: date | None, step: TakeStep
+    ) -> Iterator[tuple[date, Booking | None]]:
+        """Yields each day once it is booked, with the booking if this process made it."""
         market, settings = self._market(), self.workspace.settings.funds[name]
         keeper = Bookkeeper(
             workspace=self.workspace,
@@ -102,21 +130,31 @@ class FundRunner:
             market=market,
             newest_load=self._newest_load,
             take_step=step,
+            as_of=self._as_of,
         )
         days = due_days(market, settings, last_day)
         booking: Booking | None = None
         with progress(name, len(days), enabled=self.show_progress and len(days) > 1) as advance:
             for day in days:
-                # Orders for a day that is already past would be stale before a trader saw them.
-                may_trade = settings.execution is Execution.PAPER or day == days[-1]
                 with bound_contextvars(trading_day=day):
-                    booking = keeper.book(name, day, booking, may_trade=may_trade)
+                    booking = keeper.book(name, day, booking, newest=day == days[-1])
                 if booking and booking.refusal:
                     return
-                yield day, booking is not None
+                yield day, booking
                 if booking and booking.day.rebalance:
                     deliver_order_files(self.workspace, name)
                 advance()
+
+    def _decide_again(self, name: str) -> Rebalance | None:
+        market = self._market()
+        with self.workspace.engine.begin() as connection:
+            fund = lock_fund(connection, name)
+            rebalance = decide_now(connection, self.workspace.settings, fund, market, as_of=self._as_of)
+        return rebalance if rebalance and rebalance.orders else None
+
+    @property
+    def _as_of(self) -> date | None:
+        return self.through if self.replay else None
 
     def _market(self) -> Market:
         settings = self.workspace.settings
@@ -124,51 +162,50 @@ class FundRunner:
             if self.market is None:
                 with snapshot(self.workspace) as connection:
                     self._newest_load = newest_load(connection)
-                    booked = {fund.name: fund.last_day for fund in read_funds(connection)}
+                    booked = {f.name: date.max if f.closed_on else f.last_day for f in read_funds(connection)}
                     first = min(booked.get(name) or fund.inception for name, fund in settings.funds.items())
                     self.market = load_market(
                         connection, settings, settings.funds.values(), first, self.through
                     )
             return self.market
 
-    def _conclude(self, name: str, run: FundRun) -> FundRun:
+    def _conclude(self, name: str, run: FundRun, rebalance: Rebalance | None) -> FundRun:
+        market, settings = self._market(), self.workspace.settings.funds[name]
+        unbooked, behind = days_after(market, settings, run.last_day), None
+        lacks_level = any(market.on(day).lacks_only_benchmark(settings.benchmark) for day in unbooked)
+        if lacks_level:
+            behind = f"benchmark {settings.benchmark} has no level from {unbooked[0]} on: load it"
+        elif unbooked:
+            behind = f"{unbooked[0]} has too few prices to be booked: load the rest"
+
         with self.workspace.engine.begin() as connection:
+            fund = lock_fund(connection, name)
             resolve_alerts(connection, [AlertKind.JOB_FAILED], fund=name)
             for alert in open_alerts(connection):
                 if alert.fund == name and alert.kind is AlertKind.REBALANCE_BLOCKED:
-                    run = run.with_problem(alert.message)
-        market, settings = self._market(), self.workspace.settings.funds[name]
-        unbooked = days_after(market, settings, run.last_day)
-        if not run.problem and any(
-            market.on(day).lacks_only_benchmark(settings.benchmark) for day in unbooked
-        ):
-            run = run.with_problem(
-                f"benchmark {settings.benchmark} has no level from {unbooked[0]} on: load it"
-            )
-            run = replace(run, waiting=True)
+                    run, behind = run.with_problem(alert.message), behind if fund.last_day else None
+            if rebalance and rebalance.orders and read_release(connection, fund, rebalance.date).replayed_to:
+                run = replace(run, warning=past_day_warning(rebalance))
+                log.warning("orders.replayed", trading_day=rebalance.date)
+            finish_run(connection, fund, behind, self._next_run_due(connection, fund, market))
+        if behind and lacks_level and not run.problem:
+            run = replace(run.with_problem(behind), waiting=True)
         return run
+
+    def _next_run_due(self, connection: Connection, fund: FundRow, market: Market) -> datetime:
+        """A fund that keeps up with the calendar must book its next close. Any other must be run each day."""
+        if fund.last_day and (booked_at(connection, fund).date() - fund.last_day) < KEEPING_UP:
+            close = market.calendar.close_of(
+                min(next_day(market.calendar, fund.last_day), market.calendar.days[-1])
+            )
+            return close + timedelta(minutes=self.workspace.settings.schedule.deadline_minutes)
+        return datetime.now(UTC) + timedelta(days=1)
 
     def _fail(self, name: str, run: FundRun, error: Exception) -> FundRun:
         message = describe(error)
         log.error("fund.failed", error=message, exc_info=not is_expected(error))
         with self.workspace.engine.begin() as connection:
-            record_run(connection, lock_fund(connection, name), self.run_id, None, RunStatus.FAILED, message)
+            finish_run(connection, fund := lock_fund(connection, name), message, None)
+            record_run(connection, fund, self.run_id, None, RunStatus.FAILED, message)
             raise_alerts(connection, [Alert(kind=AlertKind.JOB_FAILED, fund=name, message=message)])
         return run.with_problem(message, error.exit_code if isinstance(error, TracklineError) else 1)
-
-
-def _refuse_to_rewrite_the_past(connection: Connection, fund: FundRow, settings: Settings) -> None:
-    if fund.last_day is None:
-        return
-    opened, market = opening_settings(connection, fund)
-    fixed = (
-        (f"funds.{fund.name}", opened, settings.funds[fund.name], ("inception", "cash", "opening_positions")),
-        ("market", market, settings.market, ("calendar", "currency")),
-    )
-    for table, then, now, keys in fixed:
-        for key in keys:
-            if getattr(then, key) != getattr(now, key):
-                raise SettingsError(
-                    f"{table}.{key} was {getattr(then, key)} at inception, and a change would rewrite "
-                    "the past: put it back, and use `trackline flow` for cash or a new name for a new fund"
-                )

@@ -13,7 +13,8 @@ from db.books.funds import FundRow, read_funds
 from db.books.history import read_history
 from db.books.summary import order_statuses
 from jobs.files import remove_abandoned, write_whole
-from jobs.funds.day import code_version
+from jobs.funds.decisions import code_version
+from jobs.funds.health import Health
 from jobs.funds.market import load_market, snapshot
 from jobs.reports.content import fund_content
 from jobs.reports.status import read_status
@@ -36,11 +37,16 @@ def page_name(fund: str) -> str:
 
 
 def write_reports(
-    workspace: Workspace, names: Sequence[str], market: Market | None = None, *, only_stale: bool = False
+    workspace: Workspace,
+    names: Sequence[str],
+    market: Market | None = None,
+    *,
+    health: Health | None = None,
+    only_stale: bool = False,
 ) -> list[Path]:
     """A page for each of these funds that has opened, then the overview. `market` may save a load."""
     chosen = {name: workspace.settings.fund(name) for name in names}
-    status = read_status(workspace)
+    status = read_status(workspace, health)
     attention = {fund["fund"]: fund["attention"] for fund in status["funds"]}
     paths = []
     with snapshot(workspace) as connection:

@@ -2,15 +2,15 @@
 
 import json
 from dataclasses import asdict
-from datetime import date
 from decimal import Decimal
 from typing import Any
 
-from db.alerts import open_alerts
-from db.books.summary import FundSummary, fund_summaries, stalled_orders
+from db.books.summary import FundSummary, fund_summaries
 from db.market.quarantine import count_held
-from jobs.text import align, counted, printable
+from jobs.funds.health import Health, check_health
+from jobs.text import align, printable
 from jobs.workspace import Workspace
+from schemas.orders import Side
 
 
 def show_status(workspace: Workspace, *, as_json: bool = False) -> None:
@@ -18,31 +18,30 @@ def show_status(workspace: Workspace, *, as_json: bool = False) -> None:
     print(json.dumps(status, indent=2, default=_plain) if as_json else "\n".join(_lines(status)))
 
 
-def read_status(workspace: Workspace) -> dict[str, Any]:
-    configured = workspace.settings.funds
+def read_status(workspace: Workspace, health: Health | None = None) -> dict[str, Any]:
+    """The checks are made now, unless a run has just made them."""
+    configured, health = workspace.settings.funds, health or check_health(workspace)
     with workspace.engine.connect() as connection:
-        opened, alerts, held = fund_summaries(connection), open_alerts(connection), count_held(connection)
-        stalled = stalled_orders(connection)
+        opened, held = fund_summaries(connection), count_held(connection)
 
-    def needs(name: str | None) -> list[str]:
-        return [f"{alert.kind}: {alert.message}" for alert in alerts if alert.fund == name]
+    def results(name: str | None) -> dict[str, bool]:
+        return {check.name: not check.problems for check in health.checks if check.fund == name}
 
     funds = []
     for name in configured | opened:
-        summary = asdict(opened.get(name) or FundSummary(fund=name, benchmark=configured[name].benchmark))
-        attention = needs(name) + [_stalled(**row._asdict()) for row in stalled if row.fund == name]
-        funds.append(summary | {"active": name in configured, "attention": attention})
-    quarantine = [f"{counted(held, 'row')} held back: see `trackline quarantine list`"] if held else []
-    return {"funds": funds, "quarantined": held, "attention": needs(None) + quarantine}
-
-
-def _stalled(fund: str, status: str, day: date, orders: int) -> str:
-    advice = {
-        "expired": f"expired: load the fills, or `trackline orders request {fund}`",
-        "overtaken": "still open, and sized before a restatement: check or cancel",
-        "awaiting_approval": f"awaiting `trackline orders approve {fund} {day}`",
-    }
-    return f"{counted(orders, 'order')} of {day} {advice[status]}"
+        summary = opened.get(name) or FundSummary(fund=name, benchmark=configured[name].benchmark)
+        subject = health.funds.get(name)
+        funds.append(
+            asdict(summary)
+            | {
+                "committed_cash": subject.open_value(Side.BUY) if subject and subject.last_day else None,
+                "unsettled_orders": len(subject.unsettled) if subject else None,
+                "active": name in health.funds,
+                "checks": results(name),
+                "attention": health.attention(name),
+            }
+        )
+    return {"funds": funds, "quarantined": held, "checks": results(None), "attention": health.attention(None)}
 
 
 def _lines(status: dict[str, Any]) -> list[str]:
@@ -54,6 +53,9 @@ def _lines(status: dict[str, Any]) -> list[str]:
         "Benchmark",
         "Last day",
         "NAV",
+        "Cash",
+        "Committed",
+        "Unsettled",
         "Names",
         "Tracking error",
         "Difference",
@@ -65,10 +67,17 @@ def _lines(status: dict[str, Any]) -> list[str]:
             fund["benchmark"],
             str(fund["last_day"] or "not open"),
             shown(fund["nav"], ",.2f"),
+            shown(fund["cash"], ",.2f"),
+            shown(fund["committed_cash"], ",.2f"),
+            shown(fund["unsettled_orders"]),
             shown(fund["holdings"]),
             shown(fund["tracking_error"], ".2%"),
             shown(fund["tracking_difference"], "+.2%"),
-            shown(fund["next_rebalance"]) if fund["active"] else "not in settings",
+            shown(fund["next_rebalance"])
+            if fund["active"]
+            else "closed"
+            if fund["closed_on"]
+            else "not in settings",
         )
         for fund in status["funds"]
     ]

@@ -17,7 +17,7 @@ import structlog
 
 from db.engine import describe
 from jobs.files import write_whole
-from jobs.funds.day import code_version
+from jobs.funds.decisions import code_version
 from jobs.progress import progress
 from jobs.research.backtest import Case, measure, prepare, qualify, vary
 from jobs.workspace import Workspace

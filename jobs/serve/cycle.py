@@ -13,6 +13,7 @@ from db.migrations import prepare
 from jobs.alerts.channels import Message, send_heartbeat
 from jobs.alerts.sending import broadcast, send_alerts
 from jobs.daily import RunSummary, run_daily
+from jobs.funds.health import check_health
 from jobs.serve.timetable import Timetable
 from jobs.workspace import Workspace
 from schemas.alerts import Alert, AlertKind
@@ -65,13 +66,14 @@ def _work(workspace: Workspace, clock: Clock, started: datetime) -> Cycle:
     timetable = Timetable.around(started, workspace.settings)
     due_day = timetable.due_day(started)
 
-    summary = run_daily(workspace, through=due_day)
+    summary = run_daily(workspace, through=due_day, replay=False)
 
     behind = _first_missing_days(summary, workspace.settings, timetable, due_day)
     waiting = _waiting_for_prices(workspace, summary, behind)
     if late := {fund: day for fund, day in waiting.items() if timetable.deadline(day) <= started}:
         alerts.append(_late_data(late))
     _store(workspace, alerts)
+    check_health(workspace, tell=True)
     if delivered := send_alerts(workspace):
         _beat(workspace)
 
@@ -102,7 +104,8 @@ def _first_missing_days(
     missing = {}
     for name, fund in settings.funds.items():
         last_day = summary.funds[name].last_day or fund.inception - timedelta(days=1)
-        if days := timetable.calendar.between(last_day + timedelta(days=1), due_day):
+        days = timetable.calendar.between(last_day + timedelta(days=1), due_day)
+        if days and not summary.funds[name].closed:
             missing[name] = days[0]
     return missing
 

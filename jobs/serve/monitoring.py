@@ -97,6 +97,9 @@ def metrics(workspace: Workspace, state: ServiceState) -> bytes:
         alerts = gauge("open_alerts", "Open alerts that nobody has acknowledged.", "kind", "fund")
         for (kind, name), count in stored.open_alerts.items():
             alerts.labels(kind, name).set(count)
+        checks = gauge("check_ok", "Whether a check of ops.health is ok.", "fund", "check")
+        for (name, check), ok in stored.checks.items():
+            checks.labels(name, check).set(ok)
     return generate_latest(registry)
 
 

@@ -60,6 +60,8 @@ class Triggers(Section):
     """Invest, in few trades, when cash above the buffer exceeds this share of NAV."""
     overdraft: float = Field(default=0.001, ge=0)
     """Raise cash, in few trades, when it is overdrawn by more than this share of NAV."""
+    flows: bool = False
+    """Trade for each flow; for one that is known ahead, on its own day, so that the fund is never geared."""
     cooldown_days: int = Field(default=5, ge=1)
     """Trading days `tracking_error` and `drift` wait after a decision; the rest, after one with no order."""
     min_gain: float | None = Field(default=None, gt=0)
@@ -84,7 +86,7 @@ class FundSettings(Section):
     require_approval: bool = False
     """Hold each order file until `trackline orders approve`."""
     order_days: int = Field(default=3, ge=1)
-    """Trading days for which an order waits for its fills before it expires."""
+    """Trading days after which an order without its fills expires and, if it has left, needs a person."""
     management_fee: Decimal = Field(default=Decimal(0), ge=0, le=Decimal("0.1"))
     """Yearly share of NAV, accrued daily and paid on the first of the next month."""
     withholding: Decimal = Field(default=Decimal(0), ge=0, le=1)

@@ -1,5 +1,6 @@
 """How a portfolio is designed: the method, what it minimises and the limits it obeys."""
 
+from collections.abc import Collection
 from typing import Annotated, Literal, Self, TypeAlias
 
 from pydantic import Field, model_validator
@@ -122,6 +123,18 @@ class Strategy(Section):
     """For `least_squares`: false allows short weights, which only `optimize` accepts."""
     l1_penalty: float = Field(default=0.0, ge=0)
     """For `least_squares`: lambda, the price of the sum of the weights. More gives fewer names."""
+
+    @property
+    def symbol_lists(self) -> dict[str, Collection[str]]:
+        """The symbols that each setting mentions."""
+        keys = ("min_weights", "max_weights", "exclude", "must_hold", "do_not_trade")
+        groups = {f"groups.{name}": group.symbols for name, group in self.groups.items()}
+        return {key: getattr(self, key) for key in keys} | groups
+
+    @property
+    def symbols(self) -> set[str]:
+        """All that it mentions, in capitals."""
+        return {symbol.upper() for symbols in self.symbol_lists.values() for symbol in symbols}
 
     @property
     def allows_short(self) -> bool:

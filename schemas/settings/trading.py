@@ -87,6 +87,10 @@ class OrderSettings(Section):
     """Rounding minimises this times the annual variance against the target, plus costs over NAV."""
     granularity_warning: float = Field(default=0.1, gt=0)
     """Warn that the fund is too small when whole lots miss the target weights by this much in total."""
+    max_order: float | None = Field(default=None, gt=0, le=1)
+    """The gate refuses an order above this share of NAV. Without it, only a purchase above the whole NAV."""
+    max_net_purchases: float = Field(default=1.0, gt=0, le=1)
+    """The gate refuses a day's orders if purchases less sales exceed this share of NAV."""
 
 
 class FileSettings(Section):

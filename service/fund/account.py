@@ -1,16 +1,22 @@
-"""What a fund has to decide with at one close."""
+"""What a fund has to decide with at one close: its books, and what is known beyond them."""
 
-from collections import defaultdict
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
 from datetime import date
 from decimal import Decimal
 from typing import Self
 
-from schemas.books import Books, OpenOrder, Position, Valuation
+from schemas.books import Books, Entry, OpenOrder, Pending, Position
+from schemas.market import ActionType
 from schemas.money import ZERO, cents, exact
 from schemas.orders import Side
 from schemas.settings.fund import FundSettings
+
+Prices = Callable[[int], Decimal | None]
+
+UNTRADABLE_ACTIONS = (ActionType.SPINOFF, ActionType.MERGER, ActionType.DELISTING)
+"""After these, yesterday's close says nothing of what an order would buy."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -21,35 +27,116 @@ class Account:
     """Less the fees that are owed. Dividends to come cannot be spent yet."""
     positions: Mapping[int, Position] = field(default_factory=dict)
     open_orders: tuple[OpenOrder, ...] = ()
-    locked: frozenset[int] = frozenset()
-    """Securities on which the broker disagrees with the books."""
+    frozen: Mapping[int, str] = field(default_factory=dict)
+    """The securities that must not trade whatever their price, each with the cause."""
+    doubtful_cash: Decimal = ZERO
+    """Cash in the books that may be gone, or is about to leave."""
+    expected_flow: Decimal = ZERO
+    """The flows of the trade date, if the fund trades ahead of them. NAV and cash include them."""
+    winding_up: bool = False
 
     @classmethod
-    def of(cls, books: Books, valuation: Valuation, locked: frozenset[int]) -> Self:
-        due: dict[date | None, Decimal] = defaultdict(Decimal)
-        for entry in books.unpaid:
-            due[entry.pay_date] += entry.cash
+    def of(
+        cls, books: Books, pending: Pending, settings: FundSettings, trade_date: date, close: Prices
+    ) -> Self:
+        valuation, positions = books.valuation, books.positions
+        assert valuation is not None
+
+        def price(identity: int) -> Decimal | None:
+            return positions[identity].price if identity in positions else close(identity)
+
+        due = sum((flow.cash for flow in pending.flows if flow.date <= trade_date), ZERO)
+        expected = due if settings.triggers.flows else ZERO
+        orders = tuple(_open_orders(books, pending, price))
         return cls(
             benchmark_id=valuation.benchmark_id,
-            nav=valuation.nav,
-            cash=valuation.cash + sum(min(amount, ZERO) for amount in due.values()),
-            positions=books.positions,
-            open_orders=books.open_orders,
-            locked=locked,
+            nav=valuation.nav + expected,
+            cash=valuation.cash - fees_owed(books.unpaid) + expected,
+            positions=positions,
+            open_orders=orders,
+            frozen=dict(_frozen(orders, pending, trade_date)),
+            doubtful_cash=_doubtful_cash(pending, price) + max(expected - due, ZERO),
+            expected_flow=expected,
+            winding_up=(pending.full_redemption or date.max) <= trade_date,
         )
 
     def reserve(self, settings: FundSettings) -> Decimal:
         """The cash to leave uninvested."""
         return cents(self.nav * exact(settings.orders.cash_buffer))
 
-    def cannot_bear_open_orders(self) -> str | None:
-        """Why the open orders no longer fit the books, as after a late fill, flow or adjustment."""
-        outlays = []
-        for order in (waiting.as_it_stands for waiting in self.open_orders):
-            held = self.positions[order.security_id].shares if order.security_id in self.positions else 0
-            if order.side is Side.SELL and order.shares > held:
-                return f"{order.order_id} sells {order.shares} {order.symbol}, and the fund holds {held}"
-            outlays.append(order.side.sign * order.shares * order.reference_price)
-        if max(outlays, default=0) > 0 and (shortfall := cents(sum(outlays, -self.cash))) > 0:
-            return f"the open buys exceed cash plus the open sales by {shortfall:,}"
-        return None
+    def held(self, security_id: int) -> int:
+        return self.positions[security_id].shares if security_id in self.positions else 0
+
+    @property
+    def committed_cash(self) -> Decimal:
+        """What the open purchases take."""
+        return _outlay(waiting for waiting in self.open_orders if waiting.order.side is Side.BUY)
+
+    @property
+    def cash_after_orders(self) -> Decimal:
+        """The cash once the open orders have traded, so that what they raise is not raised again.
+
+        A purchase that is not at the broker is left out: it is cut or refused if cash does not cover it.
+        """
+        return self.cash - _outlay(w for w in self.open_orders if w.unsettled or w.order.side is Side.SELL)
+
+    @property
+    def spendable_cash(self) -> Decimal:
+        """The cash that is there even if every unsettled purchase traded, and no unsettled sale did."""
+        sales = (w for w in self.open_orders if w.order.side is Side.SELL and not w.unsettled)
+        return self.cash - self.committed_cash - _outlay(sales) - self.doubtful_cash
+
+
+def fees_owed(unpaid: Iterable[Entry]) -> Decimal:
+    """What falls due on any day beyond what comes in on that day."""
+    due: dict[date | None, Decimal] = defaultdict(Decimal)
+    for entry in unpaid:
+        due[entry.pay_date] += entry.cash
+    return -sum((min(amount, ZERO) for amount in due.values()), ZERO)
+
+
+def _outlay(orders: Iterable[OpenOrder]) -> Decimal:
+    """The costs of an order that is not at the broker are those of the day it trades, and are left out."""
+    return sum((w.order.outlay if w.unsettled else w.order.side.sign * w.order.value for w in orders), ZERO)
+
+
+def _open_orders(books: Books, pending: Pending, price: Prices) -> Iterator[OpenOrder]:
+    """Each as what is left of it: at its own price if it may have traded, else at today's."""
+    known = pending.closed | {waiting.order.order_id for waiting in pending.unsettled}
+    for waiting in books.open_orders:
+        if waiting.order.order_id not in known:
+            order = waiting.as_it_stands
+            today = price(order.security_id) or order.reference_price
+            yield replace(waiting, order=replace(order, reference_price=today))
+    for waiting in pending.unsettled:
+        order, held = waiting.order, books.positions.get(waiting.order.security_id)
+        # A merger or an adjustment may have taken the shares, and with them what their sale would bring.
+        shares = order.shares if order.side is Side.BUY else min(order.shares, held.shares if held else 0)
+        yield replace(waiting, order=replace(order, shares=shares), remaining=shares)
+
+
+def _frozen(orders: Iterable[OpenOrder], pending: Pending, trade_date: date) -> Iterator[tuple[int, str]]:
+    """Of two causes for one security, the later is the one to tell."""
+    for action in pending.actions:
+        if action.type in UNTRADABLE_ACTIONS and action.date <= trade_date:
+            yield action.security_id, f"a {action.type} due on {action.date}"
+    for waiting in orders:
+        yield waiting.order.security_id, "an unsettled order" if waiting.unsettled else "an order still open"
+    yield from ((t.security_id, "a fill that is not booked") for t in pending.held_trades if t.security_id)
+    yield from ((gap.security_id, "a reconciliation break") for gap in pending.breaks if gap.security_id)
+
+
+def _doubtful_cash(pending: Pending, price: Prices) -> Decimal:
+    """A statement shows a trade that the books lack by its cash, by its shares, or by both."""
+    ordered: Counter[int] = Counter()
+    for waiting in pending.unsettled:
+        ordered[waiting.order.security_id] += waiting.remaining * (waiting.order.side is Side.BUY)
+    missing = bought = ZERO
+    for gap in pending.breaks:
+        if gap.symbol is None:
+            missing = gap.books - gap.broker
+        elif gap.security_id:
+            bought += max(gap.broker - gap.books - ordered[gap.security_id], ZERO) * (
+                price(gap.security_id) or 0
+            )
+    return cents(max(missing, bought) + pending.price_gap + sum(trade.cost for trade in pending.held_trades))

@@ -1,6 +1,6 @@
 """The books of one day: actions, fills, flows and fees, then the valuation."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from datetime import date, timedelta
 from decimal import Decimal
@@ -15,6 +15,7 @@ from schemas.books import (
     Entry,
     EntryKind,
     FundState,
+    OpenOrder,
     Position,
     Tracking,
     Valuation,
@@ -23,6 +24,7 @@ from schemas.errors import DataError
 from schemas.market import ActionType
 from schemas.money import ZERO, cents
 from schemas.settings.fund import Execution, FundSettings, ReturnBasis
+from service.fund.account import fees_owed
 from service.fund.actions import apply_actions, price_after
 from service.fund.alerts import order_alerts, price_alerts, tracking_alerts
 from service.fund.ledger import Ledger
@@ -38,7 +40,7 @@ def close_books(
     books = state.books
     benchmark_id = view.benchmark_id(settings.benchmark)
     complete = view.is_complete(benchmark_id)
-    paper = settings.execution is Execution.PAPER
+    paper, closed = settings.execution is Execution.PAPER, inputs.pending.closed
     ledger, blotter, marks = Ledger(books, view.day), Blotter(books.open_orders, view), dict(books.positions)
 
     apply_actions(ledger, marks, view, settings.withholding)
@@ -52,7 +54,9 @@ def close_books(
         marks.setdefault(fill.security_id, first_sight)
     blotter.cancel_uncovered(ledger.shares)
     paper_fills = (
-        blotter.execute_on_paper(ledger.cash, settings.costs) if complete and paper and not replay else []
+        blotter.execute_on_paper(ledger.cash, settings.costs, closed)
+        if complete and paper and not replay
+        else []
     )
     for fill in paper_fills:
         ledger.post_fill(fill, view.symbol(fill.security_id))
@@ -65,6 +69,7 @@ def close_books(
     cashed_out = (
         list(_cash_out(ledger, positions, view, settings.cash_out_days)) if complete and paper else []
     )
+    payout = _pay_out(ledger, blotter.open, inputs, settings)
     valuation = _value(books.valuation, ledger, positions, view, benchmark_id, settings.benchmark_return)
     books = Books(
         valuation=valuation,
@@ -78,7 +83,9 @@ def close_books(
     alerts = (
         *price_alerts(positions, view, settings, complete),
         *cashed_out,
-        *order_alerts(blotter.events, state.books.open_orders, settings),
+        *order_alerts(
+            [e for e in blotter.events if e.order_id not in closed], state.books.open_orders, settings
+        ),
         *tracking_alerts(tracking, settings),
     )
     return Close(
@@ -86,6 +93,7 @@ def close_books(
         valuation=valuation,
         entries=tuple(ledger.entries),
         paper_fills=tuple(paper_fills),
+        payout=payout,
         order_events=tuple(blotter.events),
         tracking=tracking,
         alerts=tuple(replace(alert, fund=state.name, date=view.day) for alert in alerts),
@@ -161,6 +169,36 @@ def _cash_out(ledger: Ledger, positions: dict[int, Position], view: MarketView, 
             yield Alert(
                 kind=AlertKind.STOPPED_PRICING, subject=f"{symbol} cash-out", message=reason, lasting=False
             )
+
+
+def _pay_out(
+    ledger: Ledger, open_orders: Sequence[OpenOrder], inputs: DayInputs, settings: FundSettings
+) -> Entry | None:
+    """A full redemption takes the cash once all is sold and nothing is in doubt, and any that follows."""
+    pending = inputs.pending
+    if (pending.full_redemption or date.max) > ledger.day or ledger.shares:
+        return None
+    in_dispute = bool(pending.breaks)
+    if inputs.statement:  # the broker may have paid out today, or not yet
+        in_dispute = any(
+            line.amount
+            if line.symbol
+            else min(abs(line.amount), abs(line.amount - ledger.cash)) > settings.cash_tolerance
+            for line in inputs.statement
+        )
+    waiting = [each for each in open_orders if each.order.order_id not in pending.closed]
+    amount = ledger.cash - fees_owed(ledger.unpaid)
+    if amount <= 0 or waiting or pending.unsettled or pending.held_trades or in_dispute:
+        return None
+    payout = Entry(
+        date=ledger.day,
+        kind=EntryKind.FLOW,
+        reference=f"payout {ledger.day}",
+        reason=f"the proceeds of the full redemption of {pending.full_redemption}",
+        cash=-amount,
+    )
+    ledger.post(payout)
+    return payout
 
 
 def _value(

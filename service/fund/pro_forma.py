@@ -59,14 +59,17 @@ def build_pro_forma(account: Account, view: MarketView, settings: FundSettings) 
     price = {identity: view.close(identity) or ZERO for identity in members}
     price |= {identity: position.price for identity, position in account.positions.items()}
     cash = account.cash
-    for waiting in account.open_orders:
+    for waiting in (waiting for waiting in account.open_orders if waiting.remaining):
         order = waiting.order
         last = price.get(order.security_id) or view.close(order.security_id) or order.reference_price
         price[order.security_id] = last
         shares[order.security_id] += order.side.sign * waiting.remaining
-        cash += trade_cost(
-            settings.costs, order.side, waiting.remaining, view.quote(order.security_id, last)
-        ).cash
+        quote = view.quote(order.security_id, last)
+        cash += (
+            -order.outlay
+            if waiting.unsettled
+            else trade_cost(settings.costs, order.side, order.shares, quote).cash
+        )
 
     # Ordering by symbol keeps the result independent of the order in which securities were first loaded.
     ids = tuple(sorted(price, key=lambda identity: (view.symbol(identity), identity)))
@@ -75,15 +78,22 @@ def build_pro_forma(account: Account, view: MarketView, settings: FundSettings) 
     lot_sizes = np.array([security.lot_size for security in securities], dtype=np.int64)
     held = np.array([shares[identity] for identity in ids], dtype=np.int64)
     prices = np.array([price[identity] for identity in ids], dtype=float)
-    reserve = account.reserve(settings)
+    # Cash that may not be there is kept back, like the buffer. It is no reason to sell, so no more than that.
+    uncertain = max(cash - max(account.spendable_cash, ZERO), ZERO)
+    reserve = account.reserve(settings) + uncertain
     value = float(held @ prices) + float(cash - reserve)
+    kept_back = [
+        f"{uncertain:,} of the cash is kept back for a break, an unsettled order or a redemption"
+    ] * bool(uncertain)
     if account.nav <= 0 or value <= 0:
-        raise DataError(f"there is nothing to invest on {view.day}: NAV is {account.nav}")
+        raise DataError(
+            "; ".join([f"there is nothing to invest on {view.day}: NAV is {account.nav}", *kept_back])
+        )
 
     window = view.window(
         account.benchmark_id, ids, history_needed(settings.strategy), settings.benchmark_return
     )
-    obstacles = _obstacles(ids, account, view)
+    obstacles = {identity: cause for identity in ids if (cause := cannot_trade(identity, account, view))}
     return ProForma(
         ids=ids,
         problem=Problem(
@@ -115,7 +125,8 @@ def build_pro_forma(account: Account, view: MarketView, settings: FundSettings) 
             f"Not traded, with {cause} on {view.day}: "
             + ", ".join(view.symbol(identity) for identity in obstacles if obstacles[identity] == cause)
             for cause in dict.fromkeys(obstacles.values())
-        ),
+        )
+        + tuple(kept_back),
     )
 
 
@@ -131,18 +142,11 @@ def index_weights(view: MarketView, settings: FundSettings) -> IndexWeights:
     )
 
 
-def _obstacles(ids: tuple[int, ...], account: Account, view: MarketView) -> dict[int, str]:
-    """The names that cannot trade today, each with the cause."""
-    working = {waiting.order.security_id for waiting in account.open_orders}
-    obstacles = {}
-    for identity in ids:
-        if identity in account.locked:
-            obstacles[identity] = "a reconciliation break"
-        elif identity in working:
-            obstacles[identity] = "an order still open"
-        elif not view.is_tradable(identity):
-            obstacles[identity] = "a suspect price" if view.is_suspect(identity) else "no price"
-    return obstacles
+def cannot_trade(identity: int, account: Account, view: MarketView) -> str | None:
+    """Why a name cannot trade today."""
+    if identity in account.frozen or view.is_tradable(identity):
+        return account.frozen.get(identity)
+    return "a suspect price" if view.is_suspect(identity) else "no price"
 
 
 def _published(ids: tuple[int, ...], window: Window, view: MarketView, benchmark_id: int) -> Vector | None:

@@ -1,37 +1,43 @@
 """From a reason to trade to a checked list of orders."""
 
 import hashlib
-from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
 
 from schemas.arrays import Vector
-from schemas.books import FundState, RebalanceState
+from schemas.books import FundState, Pending, RebalanceState
 from schemas.errors import SettingsError, SolverError, TracklineError
-from schemas.market import Quote
-from schemas.orders import Order, Outcome, Reason, Rebalance, Side
+from schemas.orders import Outcome, Reason, Rebalance
 from schemas.settings.fund import FundSettings
-from schemas.settings.trading import CostSettings
 from service.fund.account import Account
+from service.fund.gate import Knowledge, gate
+from service.fund.orders import make_orders, resend, wind_up
 from service.fund.pro_forma import ProForma, build_pro_forma
 from service.fund.triggers import Trigger
 from service.mandate.limits import resolve
+from service.mandate.symbols import follow_renames
 from service.market.view import MarketView
 from service.tracking.design import Design, design, estimate_risk
 from service.trading.compliance import check_orders
-from service.trading.costs import trade_cost
 from service.trading.sizing import Sizing, SizingRequest, size_orders
 
-CASH_ONLY = (Reason.IDLE_CASH, Reason.OVERDRAFT)
 OPTIONAL = (Reason.CALENDAR, Reason.TRACKING_ERROR, Reason.DRIFT)
 """Rebalances that may be skipped when they gain too little."""
 
 
 def decide(
-    state: FundState, account: Account, trigger: Trigger, view: MarketView, settings: FundSettings
+    state: FundState,
+    account: Account,
+    trigger: Trigger,
+    view: MarketView,
+    settings: FundSettings,
+    pending: Pending,
 ) -> Rebalance:
-    """Design, round and check. If one fails, the fund keeps its holdings and the reason is recorded."""
+    """Design, round, check and pass the gate. If one fails, the fund keeps its holdings and says why."""
+    settings, notes = follow_renames(settings, view.securities, pending.symbols_since, view.day)
+    if account.expected_flow:
+        notes += (f"NAV and cash include flows of {account.expected_flow:+,} that are still to come",)
     decision = Rebalance(
         fund=state.name,
         date=view.day,
@@ -40,17 +46,26 @@ def decide(
         outcome=Outcome.ISSUED,
         explanation=trigger.explanation,
         nav=account.nav,
+        notes=notes,
     )
-    if wound_up := _wind_up(decision, account, view, settings.costs):
-        return wound_up
     try:
-        pro_forma = build_pro_forma(account, view, settings)
-        decision = replace(decision, inputs_digest=_digest(pro_forma), notes=pro_forma.notes)
-        return _trade(
-            decision, pro_forma, _aim(trigger.reason, pro_forma, state.rebalancing, settings), view, settings
-        )
+        if wound_up := wind_up(decision, account, view, settings):
+            rebalance = wound_up
+        elif trigger.reason is Reason.RESEND:
+            rebalance = resend(decision, pending.unfilled, account, view, settings)
+        else:
+            pro_forma = build_pro_forma(account, view, settings)
+            decision = replace(decision, inputs_digest=_digest(pro_forma), notes=(*notes, *pro_forma.notes))
+            aim = _aim(trigger.reason, pro_forma, state.rebalancing, settings)
+            rebalance = _trade(decision, pro_forma, aim, view, settings)
     except TracklineError as error:
         return replace(decision, outcome=Outcome.BLOCKED, explanation=f"{view.day}: {error}")
+
+    clearance = gate(rebalance, Knowledge(account=account), settings)
+    if clearance.refusals:
+        explanation = f"{view.day}: the gate refused the orders: {clearance.explanation}"
+        return replace(decision, outcome=Outcome.BLOCKED, explanation=explanation)
+    return rebalance
 
 
 def _aim(reason: Reason, pro_forma: ProForma, rebalancing: RebalanceState, settings: FundSettings) -> Design:
@@ -62,7 +77,7 @@ def _aim(reason: Reason, pro_forma: ProForma, rebalancing: RebalanceState, setti
         )
     if reason is Reason.REMAINDER and rebalancing.target_date:
         weights = pro_forma.drifted(rebalancing.target, rebalancing.target_date)
-    elif reason in CASH_ONLY and pro_forma.held.any():
+    elif reason.cash_only and pro_forma.held.any():
         weights = problem.current / problem.current.sum()
     else:
         return design(problem, strategy)
@@ -90,7 +105,7 @@ def _trade(
         reserve=pro_forma.reserve,
         risk=aim.risk,
         mandate=aim.mandate,
-        cash_only=decision.reason in CASH_ONLY and bool(pro_forma.held.any()),
+        cash_only=decision.reason.cash_only and bool(pro_forma.held.any()),
     )
     sizing = size_orders(request, settings.orders, settings.costs)
     trades = [
@@ -110,7 +125,7 @@ def _trade(
     trading = replace(
         standing_still,
         findings=check_orders(request, sizing, settings.orders, settings.costs),
-        orders=_orders(decision, trades, view, settings.costs),
+        orders=make_orders(decision, trades, view, settings.costs),
         target={} if request.cash_only else _by_id(pro_forma, aim.weights),
         notes=(*decision.notes, *aim.notes, *sizing.notes),
         holdings=int(np.count_nonzero(pro_forma.held + sizing.trades)),
@@ -128,57 +143,6 @@ def _trade(
             trading, outcome=Outcome.SKIPPED, explanation=f"{decision.explanation} No trade would help."
         )
     return trading
-
-
-def _wind_up(
-    decision: Rebalance, account: Account, view: MarketView, costs: CostSettings
-) -> Rebalance | None:
-    """Sell whatever can trade, if redemptions leave nothing to invest even then."""
-    if account.cash > 0 or account.open_orders:
-        return None
-    sales = [(key, -held.shares, view.quote(key, held.price)) for key, held in account.positions.items()]
-    if (
-        account.cash + sum(trade_cost(costs, Side.SELL, -shares, quote).cash for _, shares, quote in sales)
-        > 0
-    ):
-        return None
-    possible = [sale for sale in sales if view.is_tradable(sale[0]) and sale[0] not in account.locked]
-    orders = _orders(decision, possible, view, costs)
-    return replace(
-        decision,
-        outcome=Outcome.ISSUED if orders else Outcome.SKIPPED,
-        explanation=f"{decision.explanation} Nothing is left to invest, so every holding is sold.",
-        orders=orders,
-        holdings=len(sales) - len(orders),
-    )
-
-
-def _orders(
-    decision: Rebalance, trades: Iterable[tuple[int, int, Quote]], view: MarketView, costs: CostSettings
-) -> tuple[Order, ...]:
-    """Orders for these (security, signed shares, quote): sales first, then by symbol."""
-    orders = []
-    in_order = sorted(trades, key=lambda trade: (trade[1] > 0, view.symbol(trade[0])))
-    for number, (identity, shares, quote) in enumerate(in_order, 1):
-        security, side = view.security(identity), Side.BUY if shares > 0 else Side.SELL
-        cost = trade_cost(costs, side, abs(shares), quote)
-        orders.append(
-            Order(
-                order_id=f"{decision.fund}-{view.day:%Y%m%d}-{number:04}",
-                date=view.day,
-                security_id=identity,
-                symbol=view.symbol(identity),
-                name=security.name,
-                isin=security.isin,
-                side=side,
-                shares=abs(shares),
-                reference_price=quote.price,
-                estimated_commission=cost.commission,
-                estimated_fees=cost.fees,
-                estimated_slippage=cost.slippage,
-            )
-        )
-    return tuple(orders)
 
 
 def _not_worth_it(trading: Rebalance, settings: FundSettings) -> str | None:

@@ -25,9 +25,10 @@ def differences(
             )
 
 
-def disputed(books: Books, statement: Sequence[Holding]) -> frozenset[int]:
-    """The securities on which today's statement, if there is one, disagrees with today's books."""
-    if not statement:
-        return frozenset()
+def disputed(books: Books, statement: Sequence[Holding], cash_tolerance: Decimal) -> tuple[Difference, ...]:
+    """Where a statement of the same day disagrees with the books."""
     held = [Holding(symbol="", security_id=i, amount=Decimal(p.shares)) for i, p in books.positions.items()]
-    return frozenset(gap.security_id for gap in differences(held, statement, Decimal(0)) if gap.security_id)
+    cash = Holding(
+        symbol=None, security_id=None, amount=books.valuation.cash if books.valuation else Decimal(0)
+    )
+    return tuple(differences([*held, cash], statement, cash_tolerance))

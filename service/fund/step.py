@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from datetime import date
 
-from schemas.books import Day, DayInputs, FundState, OpenOrder, RebalanceState
+from schemas.books import Day, DayInputs, FundState, OpenOrder, Pending, RebalanceState
 from schemas.orders import Outcome, Reason, Rebalance
 from schemas.settings.fund import FundSettings
 from service.fund.account import Account
@@ -12,7 +12,7 @@ from service.fund.alerts import rebalance_alerts
 from service.fund.close import close_books
 from service.fund.rebalance import decide
 from service.fund.reconcile import disputed
-from service.fund.triggers import Trigger, scheduled, triggered
+from service.fund.triggers import Trigger, needs_cash, needs_investing, scheduled, triggered
 from service.market.schedule import next_rebalance
 from service.market.view import Market, MarketView
 
@@ -22,34 +22,59 @@ TakeStep = Callable[[Market, FundState, date, FundSettings, DayInputs], Day]
 
 def step(state: FundState, view: MarketView, settings: FundSettings, inputs: DayInputs) -> Day:
     close = close_books(state, view, settings, inputs)
-    books, valuation, rebalancing = close.books, close.valuation, state.rebalancing
     previous = state.books.valuation.date if state.books.valuation else None
-    account = Account.of(books, valuation, inputs.locked | disputed(books, inputs.statement))
+    state, pending = replace(state, books=close.books), inputs.pending
+    if inputs.statement:
+        pending = replace(pending, breaks=disputed(close.books, inputs.statement, settings.cash_tolerance))
 
-    trigger = scheduled(rebalancing, previous, view, settings)
+    due = scheduled(state.rebalancing, previous, view, settings)
     rebalance = None
-    if valuation.complete and inputs.may_trade:
-        trigger = trigger or triggered(rebalancing, account, view, settings)
-        rebalance = decide(state, account, trigger, view, settings) if trigger else None
-    if rebalance and rebalance.outcome is Outcome.BLOCKED and books.open_orders:
-        rebalance = None  # the names that open orders freeze may be all that is in the way, so wait for them
+    if close.valuation.complete and inputs.may_trade:
+        rebalance = choose_trade(state, due, view, settings, pending)
 
-    alerts = close.alerts
-    if rebalance:
-        alerts += tuple(rebalance_alerts(rebalance, settings))
-        released = not settings.require_approval
-        issued = (
-            OpenOrder(order=order, remaining=order.shares, released=released) for order in rebalance.orders
-        )
-        books = replace(books, open_orders=(*books.open_orders, *issued))
     upcoming = next_rebalance(settings.rebalance, view.calendar, settings.inception, view.day)
-    rebalancing = replace(_remember(rebalancing, trigger, rebalance), next_rebalance=upcoming)
+    rebalancing = replace(remember(state.rebalancing, due, rebalance), next_rebalance=upcoming)
+    issued = (
+        OpenOrder(order=order, remaining=order.shares, released=not settings.require_approval)
+        for order in (rebalance.orders if rebalance else ())
+    )
+    books = replace(close.books, open_orders=(*close.books.open_orders, *issued))
     return Day(
         close=close,
         rebalance=rebalance,
-        alerts=alerts,
+        alerts=(*close.alerts, *(rebalance_alerts(rebalance, settings) if rebalance else ())),
         state=replace(state, books=books, rebalancing=rebalancing),
     )
+
+
+def choose_trade(
+    state: FundState,
+    due: Trigger | None,
+    view: MarketView,
+    settings: FundSettings,
+    pending: Pending,
+    *,
+    flows_only: bool = False,
+) -> Rebalance | None:
+    """The decision at the close that `state` has reached. `due` is the rebalance that is planned for it."""
+    account = Account.of(state.books, pending, settings, view.calendar.after(view.day), view.close)
+    raising = needs_cash(state.rebalancing, account, view, settings)
+    trigger = None if account.winding_up else due
+    if trigger is None and not flows_only:
+        trigger = triggered(state.rebalancing, account, view, settings)
+        # The rest of a rebalance raises cash as it goes, and so does a planned one. No other comes first.
+        trigger = raising if raising and trigger and trigger.reason is not Reason.REMAINDER else trigger
+    trigger = trigger or raising or needs_investing(account, pending.subscribed, settings)
+    if trigger is None:
+        return None
+
+    rebalance = decide(state, account, trigger, view, settings, pending)
+    if raising and trigger is not raising and not rebalance.orders:
+        sales = decide(state, account, raising, view, settings, pending)
+        rebalance = sales if sales.orders else rebalance
+    # The names that open orders freeze may be all that is in the way, so wait for them.
+    waits = rebalance.outcome is Outcome.BLOCKED or not (rebalance.orders or rebalance.reason.planned)
+    return None if waits and account.open_orders else rebalance
 
 
 def refusal_to_open(day: Day, settings: FundSettings) -> str | None:
@@ -61,19 +86,17 @@ def refusal_to_open(day: Day, settings: FundSettings) -> str | None:
     return None
 
 
-def _remember(
-    rebalancing: RebalanceState, trigger: Trigger | None, rebalance: Rebalance | None
-) -> RebalanceState:
+def remember(rebalancing: RebalanceState, due: Trigger | None, rebalance: Rebalance | None) -> RebalanceState:
+    """A planned rebalance is owed until it is made. Any other trigger is simply tested again the next day."""
+    owed = due.reason if due else rebalancing.owed
     if rebalance is None or rebalance.outcome is Outcome.BLOCKED:
-        # A trigger is not owed: it is simply tested again the next day.
-        return (
-            replace(rebalancing, owed=trigger.reason) if trigger and trigger.reason.planned else rebalancing
-        )
+        return replace(rebalancing, owed=owed)
     if rebalance.target:
         rebalancing = replace(rebalancing, target=rebalance.target, target_date=rebalance.date)
+    still_owed = owed if rebalance.reason.cash_only else None
     return replace(
         rebalancing,
-        owed=Reason.REMAINDER if rebalance.unfinished else None,
+        owed=still_owed or (Reason.REMAINDER if rebalance.unfinished else None),
         decided_on=rebalance.date,
         no_trade_reason=None if rebalance.orders else rebalance.reason,
     )

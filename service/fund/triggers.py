@@ -20,6 +20,11 @@ class Trigger:
     explanation: str
 
 
+RESEND = Trigger(Reason.RESEND, "An operator asked for what did not fill to be sent again.")
+PRESSING_OVERDRAFT = 0.01
+"""Above this share of NAV, sales are tried every day, even if the last attempt found none."""
+
+
 def scheduled(
     rebalancing: RebalanceState, previous: date | None, view: MarketView, settings: FundSettings
 ) -> Trigger | None:
@@ -39,36 +44,60 @@ def scheduled(
         )
     if rebalancing.owed is Reason.CALENDAR:
         return Trigger(Reason.CALENDAR, "The last calendar rebalance could not be made on its date.")
+    if rebalancing.owed is Reason.RESEND:
+        return RESEND
+    return None
+
+
+def needs_cash(
+    rebalancing: RebalanceState, account: Account, view: MarketView, settings: FundSettings
+) -> Trigger | None:
+    """The reason to sell for cash. It waits for nothing: whatever names are free to trade are sold."""
+    sellable = any(map(view.is_tradable, account.positions.keys() - account.frozen.keys()))
+    if account.winding_up:
+        return Trigger(Reason.FULL_REDEMPTION, "The fund is redeemed in full.") if sellable else None
+    if account.nav <= 0:
+        return Trigger(Reason.OVERDRAFT, "Redemptions have taken the whole NAV.") if sellable else None
+
+    overdraft = float(-account.cash_after_orders / account.nav)
+    if account.expected_flow < 0 < overdraft:
+        return Trigger(Reason.FLOW, f"A redemption of {-account.expected_flow:,} leaves at the next close.")
+    limit = settings.triggers.overdraft
+    if _cooling_down(rebalancing, view, settings) and rebalancing.no_trade_reason is Reason.OVERDRAFT:
+        limit = max(limit, PRESSING_OVERDRAFT)
+    return (
+        Trigger(Reason.OVERDRAFT, f"Cash is overdrawn by {overdraft:.2%} of NAV.")
+        if overdraft > limit
+        else None
+    )
+
+
+def needs_investing(account: Account, subscribed: bool, settings: FundSettings) -> Trigger | None:
+    """A subscription waits for the open orders, or it would all go into the few names that are free."""
+    wanted = settings.triggers.flows and subscribed and not (account.open_orders or account.winding_up)
+    if wanted and account.nav > 0 and (idle := _idle(account, settings)) > settings.triggers.overdraft:
+        return Trigger(Reason.FLOW, f"Subscriptions leave {idle:.2%} of NAV to invest.")
     return None
 
 
 def triggered(
     rebalancing: RebalanceState, account: Account, view: MarketView, settings: FundSettings
 ) -> Trigger | None:
-    """The most pressing reason to trade between calendar dates. None counts while orders are open."""
-    if account.open_orders:
+    """The most pressing reason to improve the portfolio between calendar dates, once no order is open."""
+    if account.open_orders or account.winding_up or account.nav <= 0:
         return None
-    if account.nav <= 0:
-        sellable = any(map(view.is_tradable, account.positions.keys() - account.locked))
-        return Trigger(Reason.OVERDRAFT, "Redemptions have taken the whole NAV.") if sellable else None
     if rebalancing.owed is Reason.REMAINDER:
         return Trigger(Reason.REMAINDER, "The volume cap left part of an earlier rebalance undone.")
 
-    limits, nav = settings.triggers, float(account.nav)
-    cooled_down = not rebalancing.decided_on or rebalancing.decided_on <= view.calendar.before(
-        view.day, limits.cooldown_days
-    )
-    cooling_down = None if cooled_down else rebalancing.no_trade_reason
-    cash = float(account.cash) / nav
-    idle = cash - float(account.reserve(settings)) / nav
+    limits, idle = settings.triggers, _idle(account, settings)
+    cooled_down = not _cooling_down(rebalancing, view, settings)
+    fruitless = None if cooled_down else rebalancing.no_trade_reason
 
-    if -cash > limits.overdraft and cooling_down is not Reason.OVERDRAFT:
-        return Trigger(Reason.OVERDRAFT, f"Cash is overdrawn by {-cash:.2%} of NAV.")
-    if limits.index_exit and cooling_down is not Reason.INDEX_EXIT:
-        outside = account.positions.keys() - view.members(account.benchmark_id) - account.locked
+    if limits.index_exit and fruitless is not Reason.INDEX_EXIT:
+        outside = account.positions.keys() - view.members(account.benchmark_id) - account.frozen.keys()
         if leavers := sorted(view.symbol(identity) for identity in outside if view.is_tradable(identity)):
             return Trigger(Reason.INDEX_EXIT, f"No longer in the index: {', '.join(leavers)}.")
-    if limits.idle_cash and idle > limits.idle_cash and cooling_down is not Reason.IDLE_CASH:
+    if limits.idle_cash and idle > limits.idle_cash and fruitless is not Reason.IDLE_CASH:
         return Trigger(
             Reason.IDLE_CASH, f"Idle cash is {idle:.2%} of NAV; the limit is {limits.idle_cash:.2%}."
         )
@@ -90,6 +119,16 @@ def triggered(
                 Reason.TRACKING_ERROR, f"Predicted tracking error is {error:.2%}; the limit is {limit:.2%}."
             )
     return None
+
+
+def _cooling_down(rebalancing: RebalanceState, view: MarketView, settings: FundSettings) -> bool:
+    since = view.calendar.before(view.day, settings.triggers.cooldown_days)
+    return rebalancing.decided_on is not None and rebalancing.decided_on > since
+
+
+def _idle(account: Account, settings: FundSettings) -> float:
+    """The cash that could be invested, as a share of NAV."""
+    return float((account.spendable_cash - account.reserve(settings)) / account.nav)
 
 
 def _drift(rebalancing: RebalanceState, account: Account) -> float:

@@ -167,11 +167,7 @@ def named(symbols: tuple[str, ...], names: Collection[str]) -> Mask:
 def unknown_symbols(symbols: tuple[str, ...], strategy: Strategy) -> dict[str, list[str]]:
     """For each setting, the symbols that it mentions and that are not in the universe."""
     known = {symbol.upper() for symbol in symbols}
-    mentioned: dict[str, Collection[str]] = {
-        key: getattr(strategy, key)
-        for key in ("min_weights", "max_weights", "exclude", "must_hold", "do_not_trade")
-    }
-    mentioned |= {f"groups.{name}": group.symbols for name, group in strategy.groups.items()}
+    mentioned = strategy.symbol_lists
     unknown = {key: [name for name in names if name.upper() not in known] for key, names in mentioned.items()}
     return {key: names for key, names in unknown.items() if names}
 

@@ -168,6 +168,10 @@ class MarketView:
     def benchmark_id(self, symbol: str) -> int:
         return self._market.benchmark_id(symbol)
 
+    @property
+    def securities(self) -> Sequence[Security]:
+        return self._market.data.securities
+
     def security(self, security_id: int) -> Security:
         return self._market.data.securities[self._market.column[security_id]]
 

@@ -1,6 +1,6 @@
 """The life of an open order: restated by splits, filled on paper or by the broker, cancelled, expired."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from decimal import Decimal
 from math import floor
@@ -62,14 +62,14 @@ class Blotter:
                     waiting, OrderStatus.EXPIRED, 0, f"{waiting.remaining} shares were not {fate} in time"
                 )
 
-    def execute_on_paper(self, cash: Decimal, costs: CostSettings) -> list[Fill]:
+    def execute_on_paper(self, cash: Decimal, costs: CostSettings, closed: Collection[str]) -> list[Fill]:
         """Fill at today's close whatever can trade: sales first, then as much of the buys as cash allows."""
         view, fills = self._view, []
         for side in (Side.SELL, Side.BUY):
             ready = [
                 (waiting, view.quote(waiting.order.security_id, close))
                 for waiting in self.open
-                if waiting.order.side is side and waiting.released
+                if waiting.order.side is side and waiting.released and waiting.order.order_id not in closed
                 if (close := view.close(waiting.order.security_id))
                 and view.is_tradable(waiting.order.security_id)
             ]

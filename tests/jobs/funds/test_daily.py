@@ -9,7 +9,7 @@ from sqlalchemy import text
 from sqlalchemy.exc import DBAPIError
 
 from db.invariants import violations
-from jobs.funds import delivery
+from jobs.funds.orders import delivery
 from tests.office import FUND, INCEPTION
 
 END = "2021-06-03"
@@ -218,15 +218,15 @@ def test_a_fund_opens_with_positions_from_a_file(make_office, small_market):
 
 def test_a_collected_file_is_not_written_again_even_after_a_crash(make_office, monkeypatch):
     office = make_office("files = {formats = []}")
-    real = delivery.advance_file
+    real = delivery.move_files
 
-    def crash_after_the_rename(connection, file, state):
-        if state == "delivered":
+    def crash_after_the_rename(connection, fund, day, names, state):
+        if names and state == "delivered":
             raise KeyboardInterrupt
-        real(connection, file, state)
+        real(connection, fund, day, names, state)
 
     with monkeypatch.context() as patch:
-        patch.setattr(delivery, "advance_file", crash_after_the_rename)
+        patch.setattr(delivery, "move_files", crash_after_the_rename)
         office.run(INCEPTION, expect=130)
     (office.workspace.orders / "core" / f"{INCEPTION}.csv").unlink()
     office.run(INCEPTION)

@@ -6,6 +6,7 @@ ALTER TABLE trackline.rebalances
     ADD COLUMN decided_at TIMESTAMP WITH TIME ZONE,
     ADD COLUMN replayed_to DATE,
     ADD COLUMN refusal TEXT,
+    ADD COLUMN sent_notes TEXT[],
     DROP CONSTRAINT rebalances_reason_known,
     ADD CONSTRAINT rebalances_reason_known CHECK (reason IN ('inception', 'calendar', 'request', 'tracking_error', 'drift', 'index_exit', 'idle_cash', 'overdraft', 'remainder', 'flow', 'full_redemption', 'resend'));
 
@@ -61,6 +62,8 @@ ALTER TABLE trackline.orders
     ADD CONSTRAINT orders_settled_by_something CHECK ((state = 'settled') = (settled_by IS NOT NULL)),
     ADD CONSTRAINT orders_closed_on_a_day CHECK ((state IN ('settled', 'withdrawn')) = (closed_on IS NOT NULL));
 CREATE INDEX orders_live_idx ON trackline.orders (fund_id) WHERE closed_on IS NULL AND state <> 'simulated';
+CREATE INDEX orders_unfilled_idx ON trackline.orders (fund_id)
+    WHERE closed_on IS NOT NULL AND cancelled_on IS NULL AND settled_by IS DISTINCT FROM 'fills';
 
 -- The moves of schemas/lifecycle.py.
 CREATE FUNCTION trackline.check_order_move() RETURNS trigger LANGUAGE plpgsql AS $$

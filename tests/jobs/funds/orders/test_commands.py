@@ -97,10 +97,11 @@ def test_filled_orders_are_not_exported_to_where_a_trader_would_take_them(make_o
     assert "--to" in office("orders", "export", "core", expect=2)
 
 
-def test_expired_orders_need_a_person_who_can_request_new_ones(make_office):
+def test_expired_orders_need_a_person_who_can_settle_them_and_request_new_ones(make_office):
     office = make_office('execution = "manual"')
     office.run(INCEPTION), office.run("2021-05-07")
     assert f"6 orders of {INCEPTION} expired" in office("status")
+    office("orders", "settle", "core", "--all", "--reason", "the broker never got them")
     office("orders", "request", "core")
     office.run("2021-05-10")
     assert len(office.orders("2021-05-10")) == 6

@@ -1,0 +1,112 @@
+"""Putting stored orders before the gate, with everything that the database knows now."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from datetime import date
+
+from sqlalchemy import Connection
+
+from db.books.funds import FundRow
+from db.books.lifecycle import move_orders, record_terms, states_of
+from db.books.rebalances import Release, read_rebalance, read_release
+from db.books.since import breaks_since, newest_close, shares_restated_since
+from db.books.state import read_books, read_valuation
+from db.market.lookups import announced_actions, good_closes, labelled, lot_sizes
+from jobs.funds.pending import read_pending
+from jobs.funds.restate import apply_late_input
+from schemas.lifecycle import UNSENT, Move, OrderState
+from schemas.orders import Order, Rebalance
+from schemas.settings.fund import Execution, FundSettings
+from schemas.settings.workspace import Settings
+from service.fund.account import Account
+from service.fund.gate import Clearance, Knowledge, Terms, gate
+from service.mandate.symbols import follow_renames
+
+
+def clear_now(
+    connection: Connection, settings: Settings, fund: FundRow, day: date
+) -> tuple[Rebalance, Clearance]:
+    """`clear`, once the locked fund's books have taken in whatever has been loaded."""
+    apply_late_input(connection, settings, fund)
+    return clear(connection, fund, settings.fund(fund.name), day)
+
+
+def clear(
+    connection: Connection, fund: FundRow, settings: FundSettings, day: date
+) -> tuple[Rebalance, Clearance]:
+    """That day's decision with those of its orders that are still open, and what the gate says of them."""
+    decided, last_day = read_rebalance(connection, fund, day, cancelled=False, as_sent=False), fund.last_day
+    assert decided is not None
+    assert last_day is not None
+    release, books = read_release(connection, fund, day), read_books(connection, fund, last_day)
+    trade_date = max(decided.trade_date, last_day)
+    pending = read_pending(connection, fund, settings, last_day, trade_date, books.open_orders)
+
+    own = [w for w in books.open_orders if w.order.date == day and w.order.order_id not in pending.closed]
+    orders = tuple(waiting.as_it_stands for waiting in own)
+    others = replace(
+        pending,
+        unsettled=tuple(waiting for waiting in pending.unsettled if waiting.order.date != day),
+        closed=pending.closed | {order.order_id for order in orders},
+    )
+    disputed = good_closes(
+        connection, [gap.security_id for gap in pending.breaks if gap.security_id], last_day
+    )
+    account = Account.of(books, others, settings, trade_date, disputed.get)
+    known = Knowledge(
+        account=account,
+        newest_close=_newest_close(connection, fund, settings, release),
+        nav=read_valuation(connection, fund, day).nav + account.expected_flow,
+        # A split that is booked has changed an order's price, which then says nothing of that close.
+        closes=good_closes(
+            connection, [w.order.security_id for w in own if w.remaining == w.order.shares], day
+        ),
+        terms=read_terms(connection, orders, settings, last_day, trade_date),
+        new_breaks=breaks_since(connection, fund, release.decided_at),
+        restated=shares_restated_since(connection, fund, release.decided_at),
+    )
+    bearers = labelled(connection, (), symbols).values() if (symbols := settings.strategy.symbols) else ()
+    followed, _ = follow_renames(settings, bearers, pending.symbols_since, trade_date)
+    rebalance = replace(decided, orders=orders)
+    return rebalance, gate(rebalance, known, followed)
+
+
+def accept_terms(
+    connection: Connection, fund: FundRow, rebalance: Rebalance, clearance: Clearance
+) -> Rebalance:
+    """The rebalance as it leaves. An order of which a split has left no whole lot is withdrawn."""
+    if clearance.notes or read_release(connection, fund, rebalance.date).sent_notes:
+        record_terms(connection, fund, rebalance.date, clearance.orders, clearance.notes)
+    dropped = {order.order_id for order in rebalance.orders} - {order.order_id for order in clearance.orders}
+    reason = "a split on its trade date left no whole lot of it"
+    unsent = (key for key, state in states_of(connection, dropped).items() if state in UNSENT)
+    move_orders(
+        connection, fund, (Move(order_id=key, state=OrderState.WITHDRAWN, reason=reason) for key in unsent)
+    )
+    return clearance.applied_to(rebalance)
+
+
+def read_terms(
+    connection: Connection, orders: Sequence[Order], settings: FundSettings, last_day: date, trade_date: date
+) -> Terms:
+    ids = {order.security_id for order in orders}
+    actions = [
+        each for each in announced_actions(connection, last_day, trade_date) if each.security_id in ids
+    ]
+    # A paper fund fills whatever shares the split leaves.
+    rounded = [each.security_id for each in actions if settings.execution is Execution.MANUAL]
+    return Terms(
+        symbols={key: security.symbol_on(trade_date) for key, security in labelled(connection, ids).items()},
+        actions=actions,
+        lot_sizes=lot_sizes(connection, rounded),
+    )
+
+
+def _newest_close(
+    connection: Connection, fund: FundRow, settings: FundSettings, release: Release
+) -> date | None:
+    """A replay knows the closes that it has booked, and whatever has been loaded since it decided."""
+    newest = newest_close(connection, fund)
+    if newest and release.replayed_to and newest <= release.replayed_to:
+        return fund.last_day if settings.execution is Execution.MANUAL else None
+    return newest

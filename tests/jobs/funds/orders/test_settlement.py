@@ -1,0 +1,230 @@
+"""An order that has left stays committed until someone says what became of it."""
+
+from itertools import product
+
+import pytest
+from sqlalchemy import text
+from sqlalchemy.exc import IntegrityError
+
+from schemas.lifecycle import CLOSED, FIRST_STATES, MOVES, OrderState
+from tests.live import DAYS, FILL
+
+
+def test_sales_whose_fills_are_late_are_sent_once(make_live):
+    fund = make_live().invest()
+    fund("flow", "f", "--redeem", "600000")
+    fund.close()
+    sales = fund.sent(fund.today)
+    assert 597_000 < fund.net(fund.today) < 601_000
+
+    fund.close(12)
+    assert [order for order in fund.sent() if order["side"] == "SELL"] == sales
+    assert "expired unsettled" in fund.states("status, state")
+    assert "unsettled_orders" in fund.alerts()
+
+    fund.fill(sales)
+    fund("run")
+    assert fund.states("status, state, settled_by") == ["filled settled fills"]
+    assert (fund.failing(), fund.alerts()) == (set(), set())
+    assert 0 <= fund.last("cash") < 3000
+
+
+def test_a_weekly_fund_without_its_first_fills_does_not_buy_again(make_live):
+    fund = make_live(rebalance="weekly")
+    fund("run")
+    first = fund.sent()
+    fund.close(2, AAA=95)
+    assert fund.failing() == set()
+    fund.close(8, AAA=95)
+    assert (fund.sent(), fund.failing()) == (first, {"settlement"})
+    [row] = [line.split() for line in fund("status").splitlines() if line.startswith("f ")]
+    assert row[4:7] == ["1,000,000.00", f"{-fund.net():,}", "10"]
+    assert "may have traded" in fund("orders", "resend", "f", expect=2)
+
+
+def test_an_operators_word_settles_and_one_command_sends_the_rest(make_live):
+    fund = make_live()
+    fund("run")
+    part, none, *others = fund.sent()
+    fund.fill(others), fund.fill([part], less=7)
+    fund.close(4)
+    assert "7 AAA unfilled" in fund(
+        "orders", "settle", "f", "--all", "--reason", "rang the broker", "--by", "ops"
+    )
+    assert fund.failing() == {"unfilled"}
+
+    fund("orders", "resend", "f")
+    assert fund.trades(fund.today) == [("BUY", 7, "AAA"), ("BUY", int(none["shares"]), "BBB")]
+    assert "unsettled" in fund("orders", "resend", "f", expect=2)
+    assert fund.sql("SELECT DISTINCT ending, reason FROM ops.order_reports") == [
+        ("operator", "ops: rang the broker")
+    ]
+    fund.fill(fund.sent(fund.today))
+    fund.close()
+    assert "left unfilled" in fund("orders", "resend", "f", expect=2)
+    assert fund.failing() == set()
+
+
+def test_a_resend_waits_for_the_next_close_if_that_is_stored_and_keeps_within_cash(make_live):
+    fund = make_live()
+    fund("run")
+    fund.close(3)
+    fund("orders", "settle", "f", "--all", "--reason", "lost")
+    fund.prices(AAA=120)
+    assert "at the next" in fund("orders", "resend", "f")
+    fund("run")
+    assert len(fund.sent(fund.today)) == 10
+    assert 990_000 < -fund.net(fund.today) <= 997_500
+    assert "cash covers" in fund("orders", "show", "f")
+
+
+def test_what_did_not_fill_can_be_given_up(make_live):
+    fund = make_live()
+    fund("run")
+    fund.fill(fund.sent(), less=1)
+    fund.close(3)
+    assert "no open orders" in fund("orders", "cancel", "f", "--all")
+    fund("orders", "settle", "f", "--all", "--reason", "done")
+    assert fund("orders", "cancel", "f", "--unfilled").count("Cancelled") == 10
+    assert fund.failing() == set()
+
+
+def test_a_statement_settles_only_what_it_postdates_and_agrees_with(make_live):
+    fund = make_live()
+    fund("run")
+    traded = fund.sent()[0]
+    for day in DAYS[:2]:
+        fund.statement({}, 1_000_000, day)
+    fund.close()
+    assert fund.states() == ["unsettled"]
+
+    fund.statement({"AAA": traded["shares"]}, day=DAYS[2])
+    fund.close()
+    assert fund.sql("SELECT symbol FROM ops.orders WHERE state = 'unsettled'") == [("AAA",)]
+    assert "expired settled statement" in fund.states("status, state, settled_by")
+
+    # Shares that were adjusted in have been bought, though they have no fill.
+    fund(
+        "adjust",
+        "f",
+        "--symbol",
+        "AAA",
+        "--shares",
+        traded["shares"],
+        "--cash",
+        f"-{traded['value']}",
+        "--reason",
+        "x",
+    )
+    fund("orders", "resend", "f")
+    assert [symbol for _, _, symbol in fund.trades(fund.today)] == [
+        order["symbol"] for order in fund.sent(DAYS[0])[1:]
+    ]
+
+
+def test_a_bust_unsettles_the_order_that_its_fill_had_settled(make_live):
+    fund = make_live().invest()
+    fund.close(4)
+    [(fill_id, order_id, day)] = fund.sql(
+        "SELECT fill_id, order_id, date FROM ops.fills WHERE symbol = 'AAA'"
+    )
+    fund.send(f"{FILL},status", f"{fill_id},{order_id},{day},,,cancelled")
+    assert fund.failing() == {"books"}
+    fund("orders", "request", "f")
+    fund.close()
+    assert fund.value(f"SELECT state FROM ops.orders WHERE order_id = '{order_id}'") == "unsettled"
+    assert "AAA" not in {symbol for _, _, symbol in fund.trades(fund.today)}
+    assert -fund.net(fund.today) < 1000
+    assert fund.failing() == {"settlement"}
+
+
+def test_cash_that_a_statement_says_is_gone_is_not_spent_again(make_live):
+    fund = make_live().invest()
+    fund("flow", "f", "--subscribe", "400000")
+    fund.close()
+    fund.statement(fund.held(), fund.last("cash") - 400_000)
+    fund("orders", "request", "f")
+    fund.close()
+    assert -fund.net(fund.today) < 1000
+    assert "kept back" in fund("orders", "show", "f")
+    assert "reconciliation" in fund.failing()
+
+
+def test_a_portfolio_that_the_broker_holds_is_not_bought_again_even_on_an_operators_word(make_live):
+    fund = make_live(rebalance="weekly")
+    fund("run")
+    first = fund.sent()
+    fund.close(2)
+    fund("orders", "cancel", "f", "--all")
+    fund.statement({order["symbol"]: order["shares"] for order in first[1:]})
+    fund.close(2)
+    fund.prices()
+    fund.cli(fund.workspace, "run")
+    assert -fund.net(fund.today) <= 1_000_000 - sum(float(order["value"]) for order in first[1:])
+
+
+def test_purchases_do_not_rest_on_sales_that_are_unsettled(make_live):
+    fund = make_live().invest()
+    fund("flow", "f", "--redeem", "50000")
+    fund.close()
+    fund("flow", "f", "--subscribe", "50000")
+    fund("orders", "request", "f")
+    fund.close()
+    assert -fund.net(fund.today) <= fund.last("cash")
+
+
+def test_a_fund_that_turns_manual_waits_for_the_broker_on_its_open_orders(make_live):
+    fund = make_live(execution="paper", rebalance="weekly")
+    fund("run")
+    fund.change('"paper"', '"manual"')
+    fund.close(5)
+    assert (len(fund.sent()), fund.states()) == (10, ["unsettled"])
+
+
+def test_postgres_allows_the_moves_of_the_life_cycle_and_no_others(make_live):
+    fund = make_live()
+    fund("run")
+    change = "SET state = :state, settled_by = :by, closed_on = :on"
+    update = text(f"UPDATE trackline.orders {change}")
+    copy = text("""
+        INSERT INTO trackline.orders
+        SELECT (jsonb_populate_record(o, jsonb_build_object(
+            'order_id', 'new', 'security_id', (SELECT benchmark_id FROM trackline.valuations),
+            'state', CAST(:state AS text), 'settled_by', CAST(:by AS text), 'closed_on', CAST(:on
+                AS date)))).*
+        FROM trackline.orders o LIMIT 1
+    """)
+
+    def allowed(connection, statement, state):
+        given = {
+            "state": state,
+            "by": "fills" if state == "settled" else None,
+            "on": DAYS[0] if state in CLOSED else None,
+        }
+        try:
+            with connection.begin_nested():
+                connection.execute(statement, given)
+        except IntegrityError:
+            return False
+        return True
+
+    def put(connection, state):
+        connection.execute(text("ALTER TABLE trackline.orders DISABLE TRIGGER next_state"))
+        assert allowed(connection, update, state)
+        connection.execute(text("ALTER TABLE trackline.orders ENABLE TRIGGER next_state"))
+
+    for old, new in product(OrderState, repeat=2):
+        with fund.workspace.engine.connect() as connection:
+            put(connection, old)
+            assert allowed(connection, update, new) == (new is old or new in MOVES[old]), (old, new)
+            assert allowed(connection, copy, new) == (new in FIRST_STATES)
+
+
+@pytest.mark.parametrize(
+    "change", ["state = 'settled', closed_on = date", "settled_by = 'fills'", "closed_on = date"]
+)
+def test_postgres_settles_no_order_without_saying_by_what(make_live, change):
+    fund = make_live()
+    fund("run")
+    with fund.workspace.engine.connect() as connection, pytest.raises(IntegrityError):
+        connection.execute(text(f"UPDATE trackline.orders SET {change}"))
