@@ -14,6 +14,7 @@ from db.market.securities import find_security
 from jobs.funds.restate import apply_late_input
 from jobs.ingest.readers.direct import read_rows
 from jobs.ingest.store.context import LoadContext, Row, records
+from jobs.ingest.store.routing import own_rows
 from jobs.ingest.store.statements import store_statements
 from jobs.workspace import Workspace
 from schemas.books import Difference, Entry, EntryKind
@@ -92,9 +93,7 @@ def reconcile_with(
         fund = lock_fund(connection, name)
         last_day = _last_day(fund)
         if load and path:
-            ours = [
-                row | {"date": row["date"] or day or last_day} for row in rows if row["fund"] in (None, name)
-            ]
+            ours = [row | {"date": row["date"] or day or last_day} for row in own_rows(load, name, rows)]
             _check_statement(path, ours, name, day, last_day)
             if refused := store_statements(load, ours):
                 raise InputError(f"{path.name}, line {refused[0][0]}: {refused[0][1]}")

@@ -24,6 +24,7 @@ from jobs.funds.orders.delivery import deliver_order_files, recover_staged
 from jobs.funds.orders.settle import adopt_paper_orders
 from jobs.funds.register import refuse_an_account_in_use, refuse_to_rewrite_the_past
 from jobs.funds.restate import apply_late_input
+from jobs.ingest.feeds.timing import deadline, last_final_day
 from jobs.progress import progress
 from jobs.workspace import Workspace
 from schemas.alerts import Alert, AlertKind
@@ -164,9 +165,12 @@ class FundRunner:
                     self._newest_load = newest_load(connection)
                     booked = {f.name: date.max if f.closed_on else f.last_day for f in read_funds(connection)}
                     first = min(booked.get(name) or fund.inception for name, fund in settings.funds.items())
-                    self.market = load_market(
-                        connection, settings, settings.funds.values(), first, self.through
+                    # A day is not booked from some of its sources while a feed's closes are yet to be final.
+                    final = (
+                        last_final_day(settings, feed, datetime.now(UTC)) for feed in settings.feeds.values()
                     )
+                    last = min(filter(None, (self.through, *final)), default=None)
+                    self.market = load_market(connection, settings, settings.funds.values(), first, last)
             return self.market
 
     def _conclude(self, name: str, run: FundRun, rebalance: Rebalance | None) -> FundRun:
@@ -195,10 +199,8 @@ class FundRunner:
     def _next_run_due(self, connection: Connection, fund: FundRow, market: Market) -> datetime:
         """A fund that keeps up with the calendar must book its next close. Any other must be run each day."""
         if fund.last_day and (booked_at(connection, fund).date() - fund.last_day) < KEEPING_UP:
-            close = market.calendar.close_of(
-                min(next_day(market.calendar, fund.last_day), market.calendar.days[-1])
-            )
-            return close + timedelta(minutes=self.workspace.settings.schedule.deadline_minutes)
+            day = min(next_day(market.calendar, fund.last_day), market.calendar.days[-1])
+            return deadline(self.workspace.settings, market.calendar, day)
         return datetime.now(UTC) + timedelta(days=1)
 
     def _fail(self, name: str, run: FundRun, error: Exception) -> FundRun:

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from datetime import date, datetime, timedelta
 from typing import Self
 
+from jobs.ingest.feeds.timing import closes_final_at, deadline
 from schemas.errors import SettingsError
-from schemas.settings.operations import ScheduleSettings
 from schemas.settings.workspace import Settings
 from service.market.calendar import Calendar, trading_calendar
 
@@ -14,28 +14,28 @@ from service.market.calendar import Calendar, trading_calendar
 @dataclass(frozen=True, kw_only=True)
 class Timetable:
     calendar: Calendar
-    schedule: ScheduleSettings
+    settings: Settings
 
     @classmethod
     def around(cls, now: datetime, settings: Settings) -> Self:
         """Made for each run, so that it follows the years and any closure an operator adds."""
         first = min([now.date() - timedelta(days=45), *(fund.inception for fund in settings.funds.values())])
         calendar = trading_calendar(settings.market.calendar, first, now.date(), settings.market.closures)
-        return cls(calendar=calendar, schedule=settings.schedule)
+        return cls(calendar=calendar, settings=settings)
 
     def due_day(self, now: datetime) -> date:
-        """The last trading day whose close lies at least the delay behind `now`."""
+        """The last trading day that has fallen due by `now`."""
         return self.calendar.days[self._days_due(now) - 1]
 
     def deadline(self, day: date) -> datetime:
-        return self.calendar.close_of(day) + timedelta(minutes=self.schedule.deadline_minutes)
+        return deadline(self.settings, self.calendar, day)
 
     def next_wake(self, now: datetime, *, awaited: date | None, failed: bool) -> datetime:
         """`awaited` is the first day that lacks prices. Past its deadline, only polling looks for them."""
-        retry = now + timedelta(minutes=self.schedule.retry_minutes)
+        retry = now + timedelta(minutes=self.settings.schedule.retry_minutes)
         moments = [
-            self.calendar.closes[self._days_due(now)] + self._delay,
-            now + timedelta(minutes=self.schedule.poll_minutes),
+            self._due_at(self.calendar.days[self._days_due(now)]),
+            now + timedelta(minutes=self.settings.schedule.poll_minutes),
         ]
         if failed:
             moments.append(retry)
@@ -43,12 +43,14 @@ class Timetable:
             moments += [retry, self.deadline(awaited)]
         return min(moments)
 
-    @property
-    def _delay(self) -> timedelta:
-        return timedelta(minutes=self.schedule.delay_minutes)
+    def _due_at(self, day: date) -> datetime:
+        """The delay after the close, or when the feeds' closes are final if that is later."""
+        close = self.calendar.close_of(day)
+        delayed = close + timedelta(minutes=self.settings.schedule.delay_minutes)
+        return max(delayed, closes_final_at(self.settings, day, close))
 
     def _days_due(self, now: datetime) -> int:
-        count = bisect_right(self.calendar.closes, now - self._delay)
+        count = bisect_right(self.calendar.days, now, key=self._due_at)
         if not 0 < count < len(self.calendar.days):
             raise SettingsError(
                 f"market.calendar: the exchange's holidays around {now:%Y-%m-%d} are not known; "
