@@ -32,7 +32,7 @@ _STILL_WORKING = (
 
 
 def read_fills(rows: Rows) -> None:
-    _keep_one_level(rows, TRADE_LEVELS, "account")
+    _keep_one_level(rows, TRADE_LEVELS)
     rows.read_texts("fill_id", "trade_id", "replaces", "order_id", "new_order_id", "fund", "account")
     rows.read_texts("isin", "currency", "reason", "level_of_detail", "dated_by", "dialect")
     rows.read_tickers("symbol")
@@ -65,7 +65,8 @@ def _read_flex(rows: Rows) -> None:
     values = rows.values
     values["dialect"] = Dialect.FLEX.value
     for name in ("trade_id", "replaces"):
-        values[name] = values[name].mask(values[name] == "0")
+        ids = values[name].str.removesuffix(".0")  # a spreadsheet takes them for numbers
+        values[name] = ids.mask(ids == "0")
     values["fill_id"] = values["fill_id"].fillna(values["trade_id"])
     values["level_of_detail"] = values["level_of_detail"].str.upper()
     bust = rows.text("side").str.contains(FLEX_BUST) | rows.text("trade_type").str.contains(FLEX_BUST)
@@ -120,14 +121,16 @@ def _is_trade(rows: Rows) -> pd.Series:
     return rows.values["status"].isin((Status.NEW, Status.CORRECTED))
 
 
-def _keep_one_level(rows: Rows, usable: Sequence[str], *keys: str) -> None:
+def _keep_one_level(rows: Rows, usable: Sequence[str], *keys: pd.Series) -> None:
     """Of the levels of detail that a file gives for one security, keep the best."""
     if "level_of_detail" not in rows.table.headers:
         return
-    levels = rows.text("level_of_detail").str.upper()
+    levels = rows.text("level_of_detail").str.normalize("NFKC").str.upper()
     ranks = levels.map({level: rank for rank, level in enumerate(usable)})
     security = rows.text("symbol").where(rows.text("symbol") != "", rows.text("isin"))
-    best = ranks.groupby([security, *map(rows.text, keys)]).transform("min")
+    # However each is spelt: two spellings of one ticker must not let its shares count twice.
+    names = [cells.map(simplify) for cells in (security, rows.text("account"), rows.text("fund"))]
+    best = ranks.groupby([*names, *keys]).transform("min")
     repeats = (ranks > best) | (levels.isin(REPEATING_LEVELS) & ranks.notna().any())
     _skip(rows, repeats, "that give the same shares at another level of detail")
     rows.refuse_cells(ranks.isna() & (levels != ""), "level_of_detail", f"is not {' or '.join(usable)}")
@@ -140,10 +143,10 @@ def _skip(rows: Rows, skipped: pd.Series, why: str) -> None:
 
 
 def read_positions(rows: Rows) -> None:
-    _keep_one_level(rows, POSITION_LEVELS, "account", "fund", "date")
+    rows.read_dates("date")
+    _keep_one_level(rows, POSITION_LEVELS, rows.values["date"].astype("int64"))
     rows.read_texts("fund", "account", "isin")
     rows.read_tickers("symbol")
-    rows.read_dates("date")
     rows.read_numbers("shares", "cash")
 
 

@@ -195,6 +195,13 @@ def test_lots_alone_are_summed_and_a_true_difference_is_a_break(desk, rows, brea
     assert desk.rows("SELECT books, broker FROM trackline.breaks") == breaks
 
 
+def test_another_spelling_does_not_let_shares_count_twice_and_an_undated_statement_is_read(desk):
+    desk.load(POSITIONS, "20240305,BRK B,200,SUMMARY", "2024-03-05,brk.b,200,Lot")
+    assert desk.rows("SELECT amount FROM trackline.statements") == [(200,)]
+    desk.load("Symbol,Quantity,LevelOfDetail", "AAA,5,SUMMARY", "AAA,5,LOT")
+    assert desk.rows("SELECT cells ->> 'statement_rows' FROM ops.quarantine") == [("1",)]
+
+
 def test_open_positions_are_known_with_all_their_columns(desk):
     header = "ClientAccountID,Symbol,ReportDate,Quantity,MarkPrice,PositionValue,Side,LevelOfDetail,Weight"
     result = desk.load(header, "U1,BRK/B,20240305,10,400,4000,Long,SUMMARY,0.0")

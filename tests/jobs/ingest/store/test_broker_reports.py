@@ -1,9 +1,11 @@
 """What becomes of the broker's rows: corrections, quarantine, accounts, endings and orders."""
 
 from datetime import date
+from pathlib import Path
 
 import pytest
 
+from db import migrations
 from jobs.ingest.readers.direct import read_rows
 from jobs.ingest.store.context import LoadContext, records
 from jobs.ingest.store.routing import own_rows
@@ -124,6 +126,16 @@ def test_unreadable_fills_are_at_stake_until_they_come_whole(desk):
     assert desk.at_stake() == [("AAA", 5000), ("BBB", 500), ("BBB", 0)]
     desk.load(whole), desk.load(HEADER, fill(20, order=BBB, price=25))
     assert desk.at_stake() == [("BBB", 0)]
+
+
+def test_fills_that_were_held_before_the_upgrade_are_at_stake_too(desk):
+    desk.load(HEADER, fill(2000), fill("many", "F2", order=BBB))
+    desk.load("date,symbol,side,shares,price", f"{TUESDAY},CCC,BUY,600,100", f"{TUESDAY},ZZZ,SELL,1,5")
+    script = (Path(migrations.__file__).parent / "versions/0002/20_brokers.sql").read_text()
+    desk.rows(
+        "DELETE FROM trackline.held_fills;" + script[script.index("INSERT INTO trackline.held_fills") :]
+    )
+    assert set(desk.at_stake()) == {("AAA", 100_000), ("BBB", 0), ("CCC", 60_000), (None, 0)}
 
 
 def test_a_log_without_line_breaks_holds_the_right_message(desk):
