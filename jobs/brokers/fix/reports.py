@@ -25,8 +25,8 @@ ENDINGS = {
     CALCULATED: Status.DONE_FOR_DAY,
     "C": Status.EXPIRED,
 }
-# OrdRejReason (103): unknown order, duplicate order. They answer a request, and leave the order as it was.
-REQUEST_REJECTED = ("5", "6")
+# OrdRejReason (103): an unknown order, and two kinds of duplicate. They leave the order as it was.
+REQUEST_REJECTED = ("5", "6", "7")
 SALVAGED = {"fill_id": 17, "order_id": 11, "account": 1, "symbol": 55, "shares": 32, "price": 31, "date": 75}
 
 
