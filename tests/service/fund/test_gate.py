@@ -93,6 +93,7 @@ AHEAD = settings(triggers={"flows": True})
         ({"unpaid": (FEE, cash(20, pay_date=LATER))}, 99),
         ({"unsettled": (sent(20, A, estimated_commission=Decimal(10)),)}, 79),
         ({"unsettled": (sent(-20, A),)}, 100),
+        ({"balance": 2000, "unsettled": (sent(150, A),)}, 50),
         ({"unsettled": (sent(20, A),), "price_gap": Decimal(10)}, 79),
         ({"open_orders": (OpenOrder(order=order(50, A, reference_price=Decimal(7)), remaining=20),)}, 80),
         ({"open_orders": (OpenOrder(order=order(-20, A, estimated_fees=Decimal(10)), remaining=20),)}, 120),
@@ -141,6 +142,7 @@ def test_a_sale_of_shares_that_are_gone_raises_nothing():
 def test_an_account_that_trades_ahead_counts_the_flows_of_its_trade_date():
     ahead = account(flows=(cash(500), cash(7, LATER)), fund=AHEAD)
     assert (ahead.nav, ahead.cash, ahead.expected_flow, ahead.benchmark_id) == (3500, 1500, 500, 9)
+    assert str(account(fund=AHEAD).expected_flow) == "0.00"
     assert ahead.reserve(AHEAD) == Decimal("8.75")
     assert [account(full_redemption=day).winding_up for day in (None, TRADE, LATER)] == [False, True, False]
 
@@ -271,6 +273,29 @@ def test_a_rename_changes_the_ticker_alone():
     clearance = judge(order(1), order(1, A), terms=Terms(symbols={C: "NEW", A: "A"}))
     assert clearance.orders == (order(1, symbol="NEW"), order(1, A))
     assert clearance.notes == ("C trades as NEW, after a change of ticker",)
+
+
+@pytest.mark.parametrize(
+    ("given", "words"),
+    [
+        ({"on": account(breaks=(gap(C, 0, 1),))}, "[frozen]: clear that, or cancel this order"),
+        ({"fund": settings(strategy={"exclude": ["C"]})}, "strategy.exclude [excluded]: cancel this order"),
+        ({"fund": settings(strategy={"do_not_trade": ["C"]})}, "do_not_trade [excluded]: cancel this order"),
+        ({"closes": {C: None}}, "[price]: settle that with `trackline quarantine`, or cancel this order"),
+        ({"on": account(full_redemption=DAY)}, "they buy, and the fund is redeemed in full [books]"),
+        ({"reason": Reason.FULL_REDEMPTION}, "the full redemption has been undone [books]"),
+        (
+            {"fund": settings(orders={"max_order": 0.001})},
+            ": check the prices and NAV, and raise orders.max_order",
+        ),
+        (
+            {"fund": settings(orders={"max_net_purchases": 0.001})},
+            ": check the cash, and raise orders.max_net",
+        ),
+    ],
+)
+def test_a_refusal_names_its_own_next_step(given, words):
+    assert words in judge(order(1), **given).explanation
 
 
 def test_the_explanation_gives_one_cause_and_remedy_for_each_rule():

@@ -228,3 +228,16 @@ def test_postgres_settles_no_order_without_saying_by_what(make_live, change):
     fund("run")
     with fund.workspace.engine.connect() as connection, pytest.raises(IntegrityError):
         connection.execute(text(f"UPDATE trackline.orders SET {change}"))
+
+
+def test_a_partial_fill_is_taken_off_the_open_order_from_one_run_to_the_next(make_live):
+    fund = make_live()
+    fund("run")
+    order = fund.sent()[0]
+    for day, shares in ((1, 100), (2, 200)):
+        fund.send(FILL, f"P{day},{order['order_id']},{DAYS[day]},{shares},100")
+        fund.close()
+    left = int(order["shares"]) - 300
+    assert fund.value("SELECT open_shares FROM ops.orders WHERE symbol = 'AAA'") == str(left)
+    assert f"{-fund.net() - 30_000:,}" in fund("status")
+    assert f"BUY {left} AAA" in fund("orders", "cancel", "f", order["order_id"])
