@@ -7,6 +7,21 @@ from schemas.arrays import Counts, Mask, Matrix, Vector
 
 
 @dataclass(frozen=True, kw_only=True)
+class Past:
+    """The returns behind a forecast, in the form of a problem's own."""
+
+    returns: Matrix
+    benchmark: Vector
+    membership: Mask | None = None
+
+    def last(self, periods: int) -> "Past":
+        membership = None if self.membership is None else self.membership[-periods:]
+        return Past(
+            returns=self.returns[-periods:], benchmark=self.benchmark[-periods:], membership=membership
+        )
+
+
+@dataclass(frozen=True, kw_only=True)
 class Problem:
     """The past, and the fund's position now. Vectors have one element for each symbol."""
 
@@ -29,6 +44,8 @@ class Problem:
     """The benchmark's own weights today, if they are known."""
     membership: Mask | None = None
     """Shaped like the returns: whether each name was in the index during each period, if that is known."""
+    past: Past | None = None
+    """What the forecast may use, if that is not just the returns above. Both end on the same day."""
     money_traded: Vector | None = None
     """Each name's average volume in money, as a hint of its size; NaN where unknown."""
     prices: Vector | None = None

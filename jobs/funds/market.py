@@ -14,7 +14,7 @@ from schemas.settings.fund import FundSettings
 from schemas.settings.workspace import Settings
 from service.market.calendar import trading_calendar
 from service.market.view import Market, days_to_load
-from service.tracking.design import history_needed
+from service.risk.history import fund_history, fund_lookback
 
 
 def snapshot(workspace: Workspace) -> Connection:
@@ -37,7 +37,7 @@ def load_market(
         )
     last = max(min(last or span[1], span[1]), span[0])
     first = min(first, last)
-    history = days_to_load(max(history_needed(fund.strategy) for fund in funds))
+    history = days_to_load(max(max(fund_history(f.strategy), fund_lookback(f.strategy)) for f in funds))
     # Two calendar days for each trading day are always enough. Inception anchors a count of days.
     earliest = min(max(first - timedelta(days=2 * history), span[0]), *(fund.inception for fund in funds))
     calendar = trading_calendar(settings.market.calendar, earliest, last, settings.market.closures)

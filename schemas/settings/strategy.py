@@ -1,9 +1,9 @@
 """How a portfolio is designed: the method, what it minimises and the limits it obeys."""
 
 from collections.abc import Collection
-from typing import Annotated, Literal, Self, TypeAlias
+from typing import Annotated, Any, Literal, Self, TypeAlias
 
-from pydantic import Field, model_validator
+from pydantic import Field, ValidatorFunctionWrapHandler, WrapValidator, model_validator
 
 from schemas.settings.base import Section
 from schemas.settings.regression import RegressionSettings
@@ -15,6 +15,19 @@ Quantity: TypeAlias = Literal["returns", "log_returns", "prices", "log_prices"]
 Sampling: TypeAlias = Literal["daily", "weekly", "monthly"]
 ApproximationName: TypeAlias = Literal["log", "exponential", "power"]
 Selection: TypeAlias = Literal["weight", "correlation", "cointegration", "random"]
+
+
+def _read_history(value: Any, validate: ValidatorFunctionWrapHandler) -> Any:
+    """One message for the two forms, where pydantic would give one for each."""
+    try:
+        return validate(value)
+    except ValueError:
+        raise ValueError(f"{value!r} is not a number of returns, 2 or more, or 'legacy'") from None
+
+
+HistoryLength: TypeAlias = Annotated[
+    Annotated[int, Field(ge=2)] | Literal["legacy"], WrapValidator(_read_history)
+]
 
 
 class WeightRange(Section):
@@ -54,6 +67,9 @@ class Strategy(Section):
     """Instead of `holdings`: lambda, the price of holding one name, in units of the measure."""
     lookback: int | None = Field(default=None, ge=2)
     """Returns in the training window: 252 for a fund, all of them for `optimize`."""
+    history: HistoryLength | None = None
+    """The most returns that the forecast may use: 1,260 for a fund, `lookback` for `optimize`. A fund that
+    the first release opened has `legacy`, that release's forecast."""
 
     measure: MeasureName = "ete"
     """Squared error, downside risk, the Huber form of either, or CVaR of the shortfall."""

@@ -14,9 +14,10 @@ from schemas.money import ZERO
 from schemas.settings.fund import FundSettings
 from service.fund.account import Account
 from service.market.view import MarketView, Window
-from service.problem import Problem
+from service.problem import Past, Problem
+from service.risk.history import fund_history, fund_lookback
 from service.risk.metrics import TRADING_DAYS_PER_YEAR
-from service.tracking.design import estimate_risk, history_needed
+from service.tracking.design import estimate_risk
 from service.trading.costs import trade_cost
 
 
@@ -91,7 +92,10 @@ def build_pro_forma(account: Account, view: MarketView, settings: FundSettings) 
         )
 
     window = view.window(
-        account.benchmark_id, ids, history_needed(settings.strategy), settings.benchmark_return
+        account.benchmark_id, ids, fund_lookback(settings.strategy), settings.benchmark_return
+    )
+    past = view.window(
+        account.benchmark_id, ids, fund_history(settings.strategy), settings.benchmark_return, or_fewer=True
     )
     obstacles = {identity: cause for identity in ids if (cause := cannot_trade(identity, account, view))}
     return ProForma(
@@ -103,6 +107,7 @@ def build_pro_forma(account: Account, view: MarketView, settings: FundSettings) 
             periods_per_year=TRADING_DAYS_PER_YEAR,
             dates=window.dates,
             membership=window.membership,
+            past=Past(returns=past.returns, benchmark=past.benchmark, membership=past.membership),
             money_traded=window.money_traded,
             current=held * prices / value,
             eligible=np.array([identity in members for identity in ids]),

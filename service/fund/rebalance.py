@@ -175,7 +175,9 @@ def _by_id(pro_forma: ProForma, weights: Vector) -> dict[int, float]:
 def _digest(pro_forma: ProForma) -> str:
     """Equal digests mean that two decisions saw the same history, prices, holdings and cash."""
     digest = hashlib.sha256(repr((pro_forma.prices, pro_forma.cash, pro_forma.held.tolist())).encode())
-    for part in vars(pro_forma.problem).values():
+    problem = pro_forma.problem
+    past = vars(problem.past) if problem.past else {}
+    for part in (*vars(replace(problem, past=None)).values(), *past.values()):
         # NaN has many spellings in bytes, and no return or price is minus two.
         digest.update(
             np.nan_to_num(part, nan=-2).tobytes() if isinstance(part, np.ndarray) else repr(part).encode()

@@ -207,13 +207,19 @@ class MarketView:
         return next((w for w in newest_first if w.benchmark_id == benchmark_id and w.date <= self.day), None)
 
     def window(
-        self, benchmark_id: int, security_ids: Sequence[int], length: int, basis: ReturnBasis
+        self,
+        benchmark_id: int,
+        security_ids: Sequence[int],
+        length: int,
+        basis: ReturnBasis,
+        *,
+        or_fewer: bool = False,
     ) -> Window:
         """The `length` returns that end today. A name's return is NaN unless both its ends are priced."""
         market = self._market
         first = max(self._row - length - SPARE_DAYS, 0)
         rows = first + np.flatnonzero(market.complete(benchmark_id)[first : self._row + 1])[-length - 1 :]
-        if len(rows) <= length:
+        if len(rows) <= (1 if or_fewer else length):
             raise DataError(
                 f"too little history: strategy.lookback needs {length} daily returns and there are "
                 f"{max(len(rows) - 1, 0)}; load earlier prices, start later or lower it"

@@ -6,36 +6,62 @@ import numpy as np
 
 from schemas.arrays import Indices, Matrix, Vector
 from schemas.errors import DataError
-from schemas.settings.strategy import Quantity, Sampling
-from service.problem import Problem
+from schemas.settings.strategy import Quantity, Sampling, Strategy
+from service.problem import Past, Problem
 
 MIN_PERIODS = 2
+FUND_LOOKBACK = 252
+FUND_HISTORY = 1260
 WORST_RETURN = -0.9999
 """A total loss has no logarithm, and no price to which earlier ones could be scaled."""
 
 
-def window(problem: Problem, lookback: int | None) -> Problem:
-    """The problem with only its last `lookback` returns; a DataError if there are too few."""
+def fund_lookback(strategy: Strategy) -> int:
+    """The number of daily returns that a fund must have."""
+    return strategy.lookback or FUND_LOOKBACK
+
+
+def fund_history(strategy: Strategy) -> int:
+    """The most daily returns that a fund's forecast uses."""
+    return strategy.history if isinstance(strategy.history, int) else fund_lookback(strategy)
+
+
+def forecast_past(problem: Problem, strategy: Strategy) -> Past:
+    """The returns that the strategy lets its forecast use."""
+    past = problem.past or Past(
+        returns=problem.returns, benchmark=problem.benchmark, membership=problem.membership
+    )
+    if isinstance(strategy.history, int):
+        return past.last(strategy.history)
+    return problem.past or past.last(strategy.lookback or len(past.benchmark))
+
+
+def require_lookback(problem: Problem, lookback: int | None) -> None:
+    """A DataError if the training window cannot be filled."""
     available, needed = len(problem.benchmark), lookback or MIN_PERIODS
     if available < needed:
         raise DataError(
             f"too little history: {needed} returns are needed and there are {available}; "
             "supply earlier prices or shorten lookback"
         )
-    first = available - (lookback or available)
-    returns = problem.returns[first:]
+    returns = problem.returns[-(lookback or available) :]
     covered = int(np.isfinite(returns).any(axis=1).sum())
     if covered < max(len(returns) / 2, MIN_PERIODS):
         raise DataError(
             f"too little history: the securities have returns in {covered} of the last {len(returns)} "
             "periods; supply earlier prices or shorten lookback"
         )
+
+
+def window(problem: Problem, lookback: int | None) -> Problem:
+    """The problem with only its last `lookback` returns."""
+    first = -(lookback or len(problem.benchmark))
     dates = problem.dates[first:] if problem.dates else None
     membership = None if problem.membership is None else problem.membership[first:]
     # One memory layout, since the order of a sum decides its last bit.
     return replace(
         problem,
-        returns=np.ascontiguousarray(returns),
+        returns=np.ascontiguousarray(problem.returns[first:]),
         benchmark=problem.benchmark[first:],
         dates=dates,
         membership=membership,

@@ -10,7 +10,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from schemas.arrays import Indices, Matrix, Vector
+from schemas.settings.strategy import Strategy
 from service.problem import Problem
+from service.risk.history import forecast_past
 from service.risk.index_weights import IndexEstimate, estimate_index, published_index
 from service.risk.objective import Objective
 from service.risk.observations import Observations, observe
@@ -70,8 +72,8 @@ class RiskModel:
         return (total @ total.T + np.diag(model.specific[names])) * self.periods_per_year
 
 
-def fit_risk(problem: Problem) -> RiskModel:
-    observations = observe(problem)
+def fit_risk(problem: Problem, strategy: Strategy) -> RiskModel:
+    observations = observe(forecast_past(problem, strategy))
     index = _index(problem, observations)
     turbulence, periods = observations.turbulence, len(observations.turbulence)
     emphasis = observations.recency * turbulence**-_CALMING * np.minimum(_WILDEST / turbulence, 1)

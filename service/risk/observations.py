@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from schemas.arrays import Mask, Matrix, Vector
-from service.problem import Problem
-from service.risk.history import log_growth
+from schemas.errors import DataError
+from service.problem import Past
+from service.risk.history import MIN_PERIODS, log_growth
 
 _DOUBTFUL_DEVIATIONS = 12.0
 _DOUBTFUL_GROWTH = 0.25
@@ -40,10 +41,12 @@ class Observations:
     """A factor on each period's returns that favours the latest; its mean square is one."""
 
 
-def observe(problem: Problem) -> Observations:
-    seen = np.isfinite(problem.returns)
+def observe(past: Past) -> Observations:
+    seen = np.isfinite(past.returns)
     rows = seen.any(axis=1)
-    returns, benchmark, seen = problem.returns[rows], problem.benchmark[rows], seen[rows]
+    if rows.sum() < MIN_PERIODS:
+        raise DataError("too little history: the securities have no returns to forecast from; raise history")
+    returns, benchmark, seen = past.returns[rows], past.benchmark[rows], seen[rows]
     active = np.where(seen, returns - benchmark[:, None], 0)
     growth = np.where(seen, log_growth(returns) - log_growth(benchmark)[:, None], 0)
 
@@ -67,7 +70,7 @@ def observe(problem: Problem) -> Observations:
         benchmark=benchmark,
         seen=seen,
         doubtful=doubtful,
-        member=seen if problem.membership is None else seen & problem.membership[rows],
+        member=seen if past.membership is None else seen & past.membership[rows],
         spread=spread,
         turbulence=turbulence,
         recency=np.sqrt(decay / decay.mean()),

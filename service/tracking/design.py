@@ -12,7 +12,7 @@ from service.mandate.check import violations
 from service.mandate.diagnosis import explain
 from service.mandate.limits import Mandate, resolve, unknown_symbols
 from service.problem import Problem
-from service.risk.history import window
+from service.risk.history import require_lookback, window
 from service.risk.model import RiskModel, fit_risk
 from service.tracking.regression.method import solve as solve_regression
 from service.tracking.replication import least_squares, replicate
@@ -20,7 +20,6 @@ from service.tracking.sparse.fitting import choose_solver, fit
 from service.tracking.sparse.search import NoPortfolioError
 from service.tracking.two_step import two_step
 
-FUND_LOOKBACK = 252
 _METHODS = {"sparse": fit, "two_step": two_step, "least_squares": least_squares, "full": replicate}
 
 
@@ -39,8 +38,8 @@ class Design:
 
 def design(problem: Problem, strategy: Strategy) -> Design:
     """The portfolio that the strategy asks for. The same problem always gives the same weights."""
+    risk = estimate_risk(problem, strategy)
     problem = window(problem, strategy.lookback)
-    risk = fit_risk(problem)
     mandate = resolve(problem, strategy, risk)
     try:
         if strategy.method == "regression":
@@ -73,12 +72,8 @@ def _by_regression(problem: Problem, strategy: Strategy, risk: RiskModel, mandat
 
 def estimate_risk(problem: Problem, strategy: Strategy) -> RiskModel:
     """The forecast behind predicted tracking error, whichever objective the strategy minimises."""
-    return fit_risk(window(problem, strategy.lookback))
-
-
-def history_needed(strategy: Strategy) -> int:
-    """The number of daily returns that a fund should put in its problem."""
-    return strategy.lookback or FUND_LOOKBACK
+    require_lookback(problem, strategy.lookback)
+    return fit_risk(problem, strategy)
 
 
 def _solver_name(strategy: Strategy, mandate: Mandate) -> str:

@@ -14,7 +14,7 @@ from jobs.ingest.readers.panels import Panel
 from schemas.arrays import Counts, Matrix, Vector
 from schemas.errors import InputError
 from schemas.inputs import Kind
-from service.problem import Problem
+from service.problem import Past, Problem
 
 HALTED_ROWS = 5
 """A name without a price cannot trade. After this many rows it counts as delisted, and is sold."""
@@ -46,22 +46,26 @@ class Study:
         """Prices with the last one carried through each gap, and the first through the rows before it."""
         return np.asarray(pd.DataFrame(self.prices).ffill().bfill().fillna(1.0), dtype=np.float64)
 
-    def problem(self, row: int, lookback: int, current: Vector, growth: float = 1.0) -> Problem:
+    def problem(
+        self, row: int, lookback: int, current: Vector, growth: float = 1.0, history: int | None = None
+    ) -> Problem:
         """What is known at `row`, to a fund whose value has grown by the factor `growth`."""
-        rows = slice(row - lookback, row + 1)
+        rows = slice(max(row - max(lookback, history or 0), 0), row + 1)
         prices, levels = self.prices[rows], self.levels[rows]
+        past = Past(returns=prices[1:] / prices[:-1] - 1, benchmark=levels[1:] / levels[:-1] - 1)
         priced = np.isfinite(self.prices[row])
         listed = np.isfinite(self.prices[max(row - HALTED_ROWS, 0) : row + 1]).sum(axis=0) > 0
         published = self._published(row)
         return Problem(
             symbols=self.symbols,
-            returns=prices[1:] / prices[:-1] - 1,
-            benchmark=levels[1:] / levels[:-1] - 1,
+            returns=past.returns[-lookback:],
+            benchmark=past.benchmark[-lookback:],
+            past=past if history else None,
             periods_per_year=self.periods_per_year,
             current=current,
             eligible=listed if published is None else listed & (published > 0),
             frozen=listed & ~priced,
-            dates=self.dates[rows][1:] if self.dates else None,
+            dates=self.dates[rows][-lookback:] if self.dates else None,
             sectors=self.sectors,
             published=published,
             prices=np.where(listed | (current != 0), self.carried[row], np.nan),

@@ -79,10 +79,11 @@ def walk(
     rows, last = design_rows(study, strategy.lookback, every), len(study.labels) - 1
     benchmark = study.levels[1:] / study.levels[:-1] - 1
     current, growth = study.current, 1.0
+    history = strategy.history if isinstance(strategy.history, int) else None
     portfolios, held_returns = [], []
     for row in rows:
         end = min(row + rows.step, last)
-        problem = study.problem(row, strategy.lookback or row, current, growth)
+        problem = study.problem(row, strategy.lookback or row, current, growth, history)
         started = perf_counter()
         try:
             result = design(problem, strategy)

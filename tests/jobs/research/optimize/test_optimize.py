@@ -152,3 +152,22 @@ def test_a_higher_turnover_penalty_trades_less_on_a_real_panel(cli, data_dir):
         for penalty in (0, 0.005, 0.02, 0.1)
     ]
     assert turnovers == sorted(set(turnovers), reverse=True)
+
+
+def test_history_feeds_the_forecast_and_leaves_the_rows_and_the_training_window_alone(optimize):
+    def walk(*settings, lookback=40):
+        sets = [part for each in ("holdings=4", *settings) for part in ("--set", each)]
+        return document(optimize("--json", "--lookback", str(lookback), "--every", "20", *sets))["portfolios"]
+
+    def column(portfolios, key):
+        return [each[key] for each in portfolios]
+
+    default, same, longer = walk(), walk("history=40"), walk("history=1000")
+    for key in ("weights", "predicted_tracking_error"):
+        assert column(same, key) == column(default, key)
+        assert longer[0][key] == default[0][key]  # there is nothing earlier to use
+        assert longer[1][key] != default[1][key]
+    assert column(longer, "as_of") == column(default, "as_of")
+    assert {each["in_sample"]["periods"] for each in longer} == {40}
+    assert column(walk("history=60"), "weights")[:2] == column(longer, "weights")[:2]
+    assert "not a number of returns" in optimize("--set", "history=1").stderr

@@ -6,6 +6,7 @@ from itertools import islice, pairwise
 import numpy as np
 import pytest
 
+from schemas.settings.strategy import Strategy
 from service.risk.measures import TailLoss
 from service.risk.model import fit_risk
 from service.tracking.sparse.mm import ClosedForm, curvature_bound
@@ -68,7 +69,7 @@ def test_each_penalty_lies_below_its_surrogate(name, kind, progress):
 @pytest.mark.parametrize("shrunk", [False, True])
 def test_each_measure_lies_below_its_surrogate(measure, shrunk):
     problem, _ = market(2, SIZE, 15)
-    objective = fit_risk(problem).variance if shrunk else plain_objective(problem)
+    objective = fit_risk(problem, Strategy()).variance if shrunk else plain_objective(problem)
     objective = objective.measured_by(SQUARED_MEASURES[measure], 0.002)
     bound = curvature_bound(objective)
     for point, other in pairs_of_portfolios():
