@@ -113,6 +113,24 @@ class Refusal:
 
 
 @dataclass(frozen=True, kw_only=True, slots=True)
+class Tally:
+    """What became of the rows of a load. Each row is counted once."""
+
+    stored: int = 0
+    """New, or correcting a stored row."""
+    known: int = 0
+    """Saying what was stored already."""
+    held: int = 0
+    """In quarantine, newly or not."""
+    skipped: int = 0
+    """Not what the table is read for, such as totals."""
+
+    @property
+    def total(self) -> int:
+        return self.stored + self.known + self.held + self.skipped
+
+
+@dataclass(frozen=True, kw_only=True, slots=True)
 class LoadResult:
     """What became of one file, sheet, archive member or reply from a feed."""
 
@@ -127,6 +145,12 @@ class LoadResult:
     """The same content was loaded before, so nothing was done."""
     notes: tuple[str, ...] = ()
     error: str | None = None
+    tally: Tally | None = None
+    unused: tuple[str, ...] = ()
+    """The headers of the columns that were not read."""
+    layout: str | None = None
+    preview: tuple[str, ...] = ()
+    """In a dry run, the first rows as they were understood."""
 
 
 @dataclass(frozen=True, kw_only=True, slots=True)

@@ -139,6 +139,7 @@ SCHEMAS = {
             "symbol": _ticker(required=True),
             "start_date": _date(required=True),
             "end_date": _date(),
+            "change": _choice(("added", "removed")),
         },
         checks=_row("end_date is before start_date", lambda rows: ~(rows["end_date"] < rows["start_date"])),
     ),

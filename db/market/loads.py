@@ -1,9 +1,11 @@
 """The record of every change of input."""
 
+from dataclasses import asdict
+
 from sqlalchemy import Connection, exists, func, insert, select, update
 
-from db.tables.market import loads
-from schemas.inputs import Basis, Kind, LoadResult
+from db.tables.market import loads, quarantine
+from schemas.inputs import HISTORY_FAULTS, Basis, Kind, LoadResult, Review
 
 
 def lock_input(connection: Connection) -> None:
@@ -26,13 +28,23 @@ def begin_load(
 
 
 def finish_load(connection: Connection, load_id: int, result: LoadResult) -> None:
-    counts = {
+    counts: dict[str, object] = {
         "rows": result.rows,
         "changed": result.changed,
         "held": result.held,
         "notes": list(result.notes),
+        "layout": result.layout,
+        "unused_columns": list(result.unused),
     }
+    if result.tally:
+        counts |= {f"rows_{name}": count for name, count in asdict(result.tally).items()}
     connection.execute(update(loads).where(loads.c.id == load_id).values(counts))
+
+
+def count_doubted(connection: Connection, load_id: int) -> int:
+    """The rows that a load stored and that the checks hold back."""
+    doubted = quarantine.c.status == Review.HELD, quarantine.c.fault.in_(HISTORY_FAULTS)
+    return connection.scalar(select(func.count()).where(quarantine.c.load_id == load_id, *doubted)) or 0
 
 
 def was_loaded(connection: Connection, digest: str) -> bool:

@@ -41,6 +41,9 @@ loads = Table(
     Column("held", Integer, nullable=False, server_default="0"),
     Column("notes", ARRAY(Text), nullable=False, server_default="{}"),
     Column("loaded_at", DateTime(timezone=True), nullable=False, server_default=func.now()),
+    *(Column(f"rows_{outcome}", Integer) for outcome in ("stored", "known", "held", "skipped")),
+    Column("unused_columns", ARRAY(Text), nullable=False, server_default="{}"),
+    Column("layout", Text),
     one_of("kind", Kind),
     one_of("basis", Basis),
 )

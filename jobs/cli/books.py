@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from jobs.cli.common import changing
+from jobs.cli.common import changing, print_loads
 from jobs.cli.values import Fund, parse_day, parse_money, signed_flow
 from schemas.errors import InputError
 
@@ -77,9 +77,10 @@ def reconcile(
     if day and not file:
         raise InputError("--date says which close a file shows, so it needs a FILE")
     with changing(ctx) as workspace:
-        stated, breaks = reconcile_with(workspace, fund, file, day)
+        stated, breaks, loads = reconcile_with(workspace, fund, file, day)
     print(f"{fund} {'differs from' if breaks else 'agrees with'} the broker's statement of {stated}")
     _print_breaks(breaks)
+    print_loads(loads)
     raise typer.Exit(int(bool(breaks)))
 
 

@@ -11,7 +11,7 @@ import typer
 
 from jobs.text import counted, printable
 from schemas.errors import SettingsError
-from schemas.inputs import BROKER_KINDS, LoadResult
+from schemas.inputs import LoadResult
 
 if TYPE_CHECKING:
     from jobs.workspace import Workspace
@@ -54,22 +54,35 @@ def changing(ctx: typer.Context) -> Iterator["Workspace"]:
         check_health(workspace)
 
 
-def print_loads(results: Sequence[LoadResult]) -> None:
+def print_loads(results: Sequence[LoadResult], *, dry_run: bool = False) -> None:
     for result in results:
         if result.error:
             print(f"error: {printable(result.error)}", file=sys.stderr)
         else:
-            print(*map(printable, (f"{result.source}: {_outcome(result)}", *result.notes)), sep="\n  ")
-    if any(result.held for result in results):
+            print(*map(printable, (f"{result.source}: {_outcome(result)}", *_remarks(result))), sep="\n  ")
+    if dry_run:
+        print("This was a dry run, so nothing was stored.")
+    elif any(result.held for result in results):
         print("`trackline quarantine` lists what was held back.")
 
 
 def _outcome(result: LoadResult) -> str:
-    if result.repeated:
+    tally = result.tally
+    if result.repeated or tally is None:
         return "loaded before, so nothing changed"
-    parts = [f"{counted(result.rows, 'row')} of {result.kind}"]
-    if result.kind not in BROKER_KINDS:  # the books pass over a repeated fill without saying so
-        parts.append(f"{result.changed:,} new or changed")
-    if result.held:
-        parts.append(f"{result.held:,} held back")
-    return ", ".join(parts)
+    others = {"already known": tally.known, "held back": tally.held, "skipped": tally.skipped}
+    counts = (f"{count:,} {outcome}" for outcome, count in others.items() if count)
+    return ", ".join(
+        (f"{counted(tally.total, 'row')} of {result.kind}", f"{tally.stored:,} new or changed", *counts)
+    )
+
+
+def _remarks(result: LoadResult) -> Iterator[str]:
+    if result.layout:
+        yield f"read as the layout {result.layout}"
+    yield from result.notes
+    if result.unused:
+        yield f"unused columns: {', '.join(result.unused)}"
+    if result.tally and result.held > result.tally.held:
+        yield f"also held back {counted(result.held - result.tally.held, 'row')} of earlier loads"
+    yield from result.preview

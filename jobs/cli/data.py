@@ -39,9 +39,13 @@ def ingest(
         Kind | None, typer.Option(help="What the files hold, if their columns leave doubt.")
     ] = None,
     again: Annotated[bool, typer.Option("--again", help="Load a file even if it was loaded before.")] = False,
+    dry_run: Annotated[
+        bool,
+        typer.Option("--dry-run", help="Show the counts and the first rows as understood; store nothing."),
+    ] = False,
 ) -> None:
     """Load files, telling their kind from their columns. Bad rows go to quarantine and good rows load."""
-    from jobs.ingest.collect import ingest_files
+    from jobs.ingest.collect import ingest_files, try_files
     from jobs.ingest.inbox import data_files
 
     workspace = open_workspace(ctx)
@@ -54,8 +58,8 @@ def ingest(
             raise InputError(f"{path} holds no data files" if path.is_dir() else f"there is no file {path}")
         paths += found
     options = Options(symbol=symbol and symbol.strip(), fund=fund, kind=kind, again=again)
-    results = ingest_files(workspace, paths, options, show_progress=True)
-    print_loads(results)
+    results = (try_files if dry_run else ingest_files)(workspace, paths, options, show_progress=True)
+    print_loads(results, dry_run=dry_run)
     if any(result.error for result in results):
         raise typer.Exit(InputError.exit_code)
 

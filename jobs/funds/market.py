@@ -1,7 +1,9 @@
 """Loading what the step needs from the database and the workspace."""
 
-from collections.abc import Collection
+from collections import Counter
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from datetime import date, timedelta
+from typing import Any
 
 from sqlalchemy import Connection
 
@@ -10,6 +12,7 @@ from db.market.securities import find_security
 from jobs.workspace import Workspace
 from schemas.errors import DataError, InputError
 from schemas.inputs import Kind
+from schemas.money import ZERO, cents
 from schemas.settings.fund import FundSettings
 from schemas.settings.workspace import Settings
 from service.market.calendar import trading_calendar
@@ -51,25 +54,40 @@ def load_market(
 
 
 def opening_shares(connection: Connection, workspace: Workspace, fund: FundSettings) -> dict[int, int]:
-    """The holdings in the fund's `opening_positions` file, by security id."""
+    """The holdings in the fund's `opening_positions` file, by security id. Tells all its problems at once."""
     if fund.opening_positions is None:
         return {}
-    from jobs.ingest.readers.direct import read_rows
+    from jobs.ingest.batch import for_the_books
+    from jobs.ingest.readers.direct import read_file_batches
     from jobs.ingest.store.context import records
 
-    shares: dict[int, int] = {}
-    for row in records(
-        read_rows(workspace.root / fund.opening_positions, Kind.POSITIONS, workspace.settings)
-    ):
-        where = f"{fund.opening_positions}, line {row['line']}"
-        if row["shares"] is None:
-            raise InputError(f"{where}: give opening cash as the fund's `cash` setting, not in this file")
-        identity = find_security(connection, fund.inception, symbol=row["symbol"], isin=row["isin"])
-        if identity is None:
-            raise InputError(
-                f"{where}: {row['symbol'] or row['isin']} is not a known security; load its prices"
-            )
-        if row["shares"] < 0 or row["shares"] % 1:
-            raise InputError(f"{where}: a fund holds whole shares and is never short, not {row['shares']}")
-        shares[identity] = shares.get(identity, 0) + int(row["shares"])
-    return shares
+    batches = read_file_batches(workspace.root / fund.opening_positions, Kind.POSITIONS, workspace.settings)
+    rows = [row for batch in batches for row in records(for_the_books(batch.rows))]
+    problems = [(refusal.line, refusal.reason) for batch in batches for refusal in batch.refusals]
+    shares: Counter[int] = Counter()
+    for row in (row for row in rows if row["shares"] is not None):
+        if row["shares"] < 0:
+            problems.append((row["line"], f"a fund is never short, so it cannot hold {row['shares']}"))
+        if identity := find_security(connection, fund.inception, symbol=row["symbol"], isin=row["isin"]):
+            shares[identity] += row["shares"]
+        else:
+            name = row["symbol"] or row["isin"]
+            problems.append((row["line"], f"{name} is not a known security; load its prices"))
+    problems += _problems_of_the_whole(rows, fund)
+    if problems:
+        count = f" has {len(problems):,} problems:" if len(problems) > 1 else ","
+        listed = "; ".join(f"line {line}: {reason}" for line, reason in sorted(problems))
+        raise InputError(f"{fund.opening_positions}{count} {listed}")
+    return dict(shares)
+
+
+def _problems_of_the_whole(
+    rows: Sequence[Mapping[str, Any]], fund: FundSettings
+) -> Iterator[tuple[int, str]]:
+    for column in ("fund", "date"):
+        given = [row for row in rows if row[column] is not None]
+        if other := next((row for row in given if row[column] != given[0][column]), None):
+            yield other["line"], f"a second {column}, {other[column]}, begins here; keep only one"
+    cash = [row for row in rows if row["shares"] is None]
+    if cash and (total := cents(sum((row["cash"] for row in cash), ZERO))) != fund.cash:
+        yield cash[0]["line"], f"the file has {total} of cash, and the fund's `cash` setting is {fund.cash}"

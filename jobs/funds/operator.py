@@ -9,17 +9,18 @@ from sqlalchemy import Connection
 from db.books.breaks import latest_statement_date, open_breaks
 from db.books.funds import FundRow, lock_fund
 from db.books.inputs import add_transfers
-from db.market.loads import begin_load, lock_input
+from db.market.loads import begin_load, finish_load, lock_input
 from db.market.securities import find_security
 from jobs.funds.restate import apply_late_input
-from jobs.ingest.readers.direct import read_rows
+from jobs.ingest.batch import Batch
+from jobs.ingest.readers.direct import read_file_batches, whole
 from jobs.ingest.store.context import LoadContext, Row, records
 from jobs.ingest.store.routing import own_rows
 from jobs.ingest.store.statements import store_statements
 from jobs.workspace import Workspace
 from schemas.books import Difference, Entry, EntryKind
 from schemas.errors import DataError, InputError
-from schemas.inputs import Kind
+from schemas.inputs import Kind, LoadResult, Tally
 from schemas.money import cents
 
 
@@ -84,10 +85,11 @@ def _try_to_restate(connection: Connection, workspace: Workspace, name: str) -> 
 
 def reconcile_with(
     workspace: Workspace, name: str, path: Path | None, day: date | None
-) -> tuple[date, list[Difference]]:
-    """Load the statement, if one is given, and return the date and the breaks of the latest."""
+) -> tuple[date, list[Difference], list[LoadResult]]:
+    """Load the statement, if one is given. Returns the date and the breaks of the latest, and the load."""
     workspace.settings.fund(name)
-    rows = records(read_rows(path, Kind.POSITIONS, workspace.settings)) if path else []
+    batches = read_file_batches(path, Kind.POSITIONS, workspace.settings, dated=not day) if path else []
+    rows, loads = records(whole(batches)) if batches else [], []
     with workspace.engine.begin() as connection:
         load = _begin_load(connection, workspace, name, path.name, Kind.POSITIONS) if path else None
         fund = lock_fund(connection, name)
@@ -97,11 +99,29 @@ def reconcile_with(
             _check_statement(path, ours, name, day, last_day)
             if refused := store_statements(load, ours):
                 raise InputError(f"{path.name}, line {refused[0][0]}: {refused[0][1]}")
+            loads.append(_count_statement(load, batches, len(ours)))
         apply_late_input(connection, workspace.settings, fund)
         stated = latest_statement_date(connection, fund, last_day)
         if stated is None:
             raise InputError(f"{name} has no statement yet: give the broker's file of positions")
-        return stated, open_breaks(connection, fund)
+        return stated, open_breaks(connection, fund), loads
+
+
+def _count_statement(load: LoadContext, batches: list[Batch], ours: int) -> LoadResult:
+    read, stored = sum(len(batch.rows) for batch in batches), len(load.new)
+    skipped = sum(batch.skipped for batch in batches) + read - ours
+    result = LoadResult(
+        source=batches[0].source,
+        kind=Kind.POSITIONS,
+        rows=read,
+        changed=stored,
+        notes=(*(note for batch in batches for note in batch.notes), *load.notes),
+        tally=Tally(stored=stored, known=ours - stored, skipped=skipped),
+        unused=tuple(dict.fromkeys(name for batch in batches for name in batch.unused)),
+        layout=batches[0].layout,
+    )
+    finish_load(load.connection, load.load_id, result)
+    return result
 
 
 def _check_statement(path: Path, rows: list[Row], name: str, day: date | None, last_day: date) -> None:

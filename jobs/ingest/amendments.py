@@ -52,7 +52,10 @@ def retry_held_fills(
     if len(cleared) > at_once:
         load.note(f"stored {counted(len(cleared) - at_once, 'row')} of fills that had waited in quarantine")
     notes = (*result.notes, *(note for note in load.notes if note not in result.notes))
-    return replace(result, changed=result.changed + at_once, held=result.held - at_once, notes=notes)
+    if tally := result.tally:
+        tally = replace(tally, stored=tally.stored + at_once, held=tally.held - at_once)
+    changed, held = result.changed + at_once, result.held - at_once
+    return replace(result, changed=changed, held=held, tally=tally, notes=notes)
 
 
 def _place(load: LoadContext, router: Router, cells: Cells) -> None:

@@ -28,6 +28,10 @@ class Batch:
     rebuilt: bool = False
     """The closes were worked back from adjusted ones, so their last digit is not to be trusted."""
     notes: tuple[str, ...] = ()
+    skipped: int = 0
+    """Rows that are neither among the rows nor refused. The notes say why."""
+    unused: tuple[str, ...] = ()
+    layout: str | None = None
 
 
 def plain_cells(values: Mapping[Any, object]) -> dict[str, str]:
@@ -70,6 +74,12 @@ class Document:
     def corrects_fills(self) -> bool:
         fills = (batch.rows for batch in self.batches if batch.kind == Kind.FILLS)
         return any((rows["status"] == Status.CORRECTED).any() for rows in fills)
+
+    @property
+    def needs_tickers(self) -> bool:
+        """Whether it lists holdings by ISIN alone."""
+        lists = (batch.rows for batch in self.batches if batch.kind == Kind.HOLDINGS)
+        return any((rows["symbol"].astype("str") == rows["isin"]).any() for rows in lists)
 
     def holds(self, kinds: Collection[Kind]) -> bool:
         return any(batch.kind in kinds for batch in self.batches)

@@ -5,6 +5,7 @@ from datetime import UTC, datetime
 from pathlib import Path
 
 import structlog
+from sqlalchemy import Connection
 
 from db.alerts import raise_alerts
 from jobs.ingest.inbox import ARCHIVE, REJECTED, locked, move_away, ready_files
@@ -50,15 +51,33 @@ def ingest_files(
     return [result for own in loaded.values() for result in own]
 
 
+def try_files(
+    workspace: Workspace, paths: Sequence[Path], options: Options, *, show_progress: bool = False
+) -> list[LoadResult]:
+    """What loading the files would do. They are loaded, in one transaction that is never committed."""
+    with workspace.engine.connect() as trial:
+        loaded = _load(workspace, list(dict.fromkeys(paths)), options, show_progress, trial)
+    return [result for own in loaded.values() for result in own]
+
+
 def _load(
-    workspace: Workspace, paths: Sequence[Path], options: Options, show_progress: bool
+    workspace: Workspace,
+    paths: Sequence[Path],
+    options: Options,
+    show_progress: bool,
+    trial: Connection | None = None,
 ) -> dict[Path, list[LoadResult]]:
     from jobs.ingest.batch import Document
-    from jobs.ingest.documents import read_path, store_document
+    from jobs.ingest.documents import read_path, store_document, try_document
+
+    def store_one(document: Document) -> list[LoadResult]:
+        if trial is None:
+            return store_document(workspace, document, options)
+        return try_document(trial, workspace.settings, document, options)
 
     results: dict[Path, list[LoadResult]] = {path: [] for path in paths}
-    # Prices wait for the actions that explain them, which spares false alarms, and a broker's files wait for
-    # the securities that they name.
+    # Prices wait for the actions that explain them, which spares false alarms, and a broker's files and
+    # lists of ISINs wait for the securities that they name.
     prices: list[tuple[Path, Document]] = []
     brokers: list[tuple[Path, Document]] = []
 
@@ -66,7 +85,7 @@ def _load(
         with progress("Storing and checking", len(waiting), enabled=show_progress) as advance:
             while waiting:
                 path, document = waiting.pop(0)
-                results[path] += store_document(workspace, document, options)
+                results[path] += store_one(document)
                 advance()
 
     with progress("Reading files", len(paths), enabled=show_progress) as advance:
@@ -76,12 +95,12 @@ def _load(
             for document in read_path(workspace, path, options):
                 if isinstance(document, LoadResult):
                     results[path].append(document)
-                elif document.holds(BROKER_KINDS):
+                elif document.holds(BROKER_KINDS) or document.needs_tickers:
                     brokers.append((path, document))
                 elif document.holds({Kind.PRICES}):
                     prices.append((path, document))
                 else:
-                    results[path] += store_document(workspace, document, options)
+                    results[path] += store_one(document)
             advance()
     store(prices)
     store(brokers)

@@ -1,18 +1,25 @@
 """Taking each document in a file through the pipeline, so that one's fault does not stop the rest."""
 
 from collections.abc import Iterator
+from dataclasses import asdict, replace
 from pathlib import Path
 
 import pyarrow as pa
 import structlog
+from sqlalchemy import Connection
 
 from db.engine import describe, is_expected
-from jobs.ingest.batch import Document
+from db.market.quarantine import entries
+from jobs.ingest.batch import Batch, Document, plain_cells
 from jobs.ingest.pipeline import read, store
 from jobs.ingest.readers.sources import read_file, unpack
+from jobs.text import align
 from jobs.workspace import Workspace
 from schemas.errors import InputError
 from schemas.inputs import LoadResult, Options
+from schemas.settings.workspace import Settings
+
+_ROWS_SHOWN = 5
 
 
 def read_path(workspace: Workspace, path: Path, options: Options) -> Iterator[Document | LoadResult]:
@@ -66,5 +73,42 @@ def store_document(workspace: Workspace, document: Document, options: Options) -
             rows=result.rows,
             changed=result.changed,
             held=result.held,
+            **(
+                {f"rows_{name}": count for name, count in asdict(result.tally).items()}
+                if result.tally
+                else {}
+            ),
         )
     return results
+
+
+def try_document(
+    trial: Connection, settings: Settings, document: Document, options: Options
+) -> list[LoadResult]:
+    """Store a document in a transaction that the caller will undo, and show how its rows were understood."""
+    try:
+        with trial.begin_nested():
+            results = store(trial, settings, document, options)
+            held = [_held_rows(trial, result) for result in results]
+    except Exception as error:
+        return [_failure(document.batches[0].source, error)]
+    return [
+        replace(result, preview=(*_first_rows(batch), *reasons))
+        for result, batch, reasons in zip(results, document.batches[-len(results) :], held, strict=True)
+    ]
+
+
+def _first_rows(batch: Batch) -> list[str]:
+    rows = [plain_cells(row) for row in batch.rows.head(_ROWS_SHOWN).to_dict("records")]
+    names = [name for name in dict.fromkeys(("line", *batch.rows)) if any(name in row for row in rows)]
+    return (
+        align([names, *([row.get(name, "") for name in names] for row in rows)], left=len(names))
+        if rows
+        else []
+    )
+
+
+def _held_rows(trial: Connection, result: LoadResult) -> list[str]:
+    found = entries(trial, source=result.source) if result.held else ()
+    held = [entry for entry in found if entry.kind == result.kind]
+    return [f"would hold line {entry.line}: {entry.reason}" for entry in held[-result.held :][:_ROWS_SHOWN]]

@@ -11,8 +11,7 @@ from jobs.ingest.amendments import retry_held_fills
 from jobs.ingest.batch import Batch, Document
 from jobs.ingest.readers.batches import read_batches, read_fix
 from jobs.ingest.readers.sources import Format, Source
-from jobs.ingest.readers.subjects import date_holdings, name_subject
-from jobs.ingest.readers.tables import find_tables
+from jobs.ingest.readers.tables import read_tables
 from jobs.ingest.store.batches import load_batch
 from schemas.alerts import Alert, AlertKind
 from schemas.inputs import BROKER_KINDS, LoadResult, Options
@@ -27,8 +26,7 @@ def read(source: Source, settings: Settings, options: Options) -> Document:
         return Document(digest=digest.hexdigest(), batches=read_fix(source, settings))
 
     batches = []
-    for found in find_tables(source, settings, options.kind):
-        table = date_holdings(name_subject(found, options.symbol))
+    for table in read_tables(source, settings, options.kind, options.symbol):
         # The same bytes under another name can be another ticker's, or another day's.
         for column in sorted({"symbol", "benchmark", "date"}.intersection(table.cells)):
             digest.update(repr(table.cells[column][:1].tolist()).encode())

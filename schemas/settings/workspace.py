@@ -9,6 +9,7 @@ from schemas.errors import SettingsError
 from schemas.settings.base import Section
 from schemas.settings.cluster import ClusterSettings
 from schemas.settings.fund import FundSettings
+from schemas.settings.layouts import LayoutSettings
 from schemas.settings.operations import AlertSettings, MonitoringSettings, ScheduleSettings
 from schemas.settings.sources import CheckSettings, FeedSettings, InputSettings, MarketSettings
 
@@ -17,6 +18,7 @@ class Settings(Section):
     market: MarketSettings = Field(default_factory=MarketSettings)
     columns: dict[str, str] = Field(default_factory=dict)
     """Headers that trackline does not recognise, mapped to its own column names."""
+    layouts: dict[str, LayoutSettings] = Field(default_factory=dict)
     input: InputSettings = Field(default_factory=InputSettings)
     checks: CheckSettings = Field(default_factory=CheckSettings)
     feeds: dict[str, FeedSettings] = Field(default_factory=dict)

@@ -15,6 +15,7 @@ from jobs.ingest.feeds.pacing import Pace, PassingError, UnknownTickerError, Unu
 from jobs.ingest.feeds.providers import Fetch, connect, providers_ticker
 from jobs.ingest.feeds.timing import last_final_day
 from jobs.progress import progress
+from jobs.text import counted
 from jobs.workspace import Workspace
 from schemas.alerts import Alert, AlertKind
 from schemas.errors import DeliveryError
@@ -171,6 +172,7 @@ def _load(
     batches = []
     for (are_prices, _, _), parts in sorted(alike.items(), key=lambda pair: pair[0]):
         rows = pd.concat([part.rows for part in parts], ignore_index=True)
+        sent = len(rows)
         if are_prices:
             rows = rows[rows["date"] <= pd.Timestamp(through)].drop_duplicates(["date", "symbol"])
         refusals = tuple(refusal for part in parts for refusal in part.refusals)
@@ -182,7 +184,11 @@ def _load(
                 rows=rows.reset_index(drop=True),
                 refusals=refusals,
                 rebuilt=rebuilt,
-                notes=(),
+                skipped=sum(part.skipped for part in parts) + sent - len(rows),
+                unused=tuple(dict.fromkeys(name for part in parts for name in part.unused)),
+                notes=(f"skipped {counted(sent - len(rows), 'close')} sent twice or after {through}",)
+                if sent > len(rows)
+                else (),
             )
         )
     return (

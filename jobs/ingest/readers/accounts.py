@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+import numpy as np
 import pandas as pd
 
 from jobs.brokers.interactive_brokers import (
@@ -13,12 +14,18 @@ from jobs.brokers.interactive_brokers import (
     TRADE_LEVELS,
 )
 from jobs.ingest.readers.headers import simplify
+from jobs.ingest.readers.layouts.kinds import names_side, side_of
+from jobs.ingest.readers.layouts.table import listed
 from jobs.ingest.readers.market import STATUSES
+from jobs.ingest.readers.numbers import is_blank, parse_numbers
 from jobs.ingest.readers.rows import Rows
 from jobs.text import counted
 from schemas.inputs import Dialect, Status
 
 _SIDES = {"BUY": "buy b bot bought purchase 1", "SELL": "sell s sld sold sale 2"}
+_CASH = r"(?i)\b(?:cash|barmittel|money market|sweep|settlement fund|pending activity)\b"
+_MOST_CHARGED = 0.05
+"""An amount that is further off than this is in another unit, or is something else."""
 _STATUSES = STATUSES | {
     "order_cancelled": "ordercancelled ordercanceled",
     "rejected": "rejected reject",
@@ -40,6 +47,7 @@ def read_fills(rows: Rows) -> None:
     rows.read_numbers("shares", "price", "commission", "fees", "rebate", "filled")
     rows.read_words("side", _SIDES)
     rows.read_words("status", _STATUSES)
+    _add_up_fees(rows)
     values = rows.values
     values["status"] = values["status"].fillna(Status.NEW.value)
     flex = bool(FLEX_MARKS.intersection(map(simplify, rows.table.headers.values())))
@@ -50,14 +58,61 @@ def read_fills(rows: Rows) -> None:
     for name in ("shares", "price"):  # only a trade needs them, and other rows may give zeros
         values[name] = values[name].mask(~_is_trade(rows) & (values[name] == 0))
     _read_endings(rows)
+    _read_activity(rows)
     if "side" in rows.cells or "order_id" not in rows.cells:
         _read_sides(rows)
     if flex or "side" in rows.cells or "order_id" not in rows.cells:
         _read_charges(rows, flex=flex)
+    _check_net_amounts(rows)
     charged_in, traded_in = rows.text("commission_currency").str.upper(), values["currency"]
     identified = values[["order_id", "symbol", "isin"]].notna().any(axis="columns")
     foreign = (charged_in != "") & (charged_in != traded_in.fillna(rows.settings.market.currency.upper()))
     rows.refuse_cells(foreign & identified, "commission_currency", "is not the currency of the trade")
+
+
+def _add_up_fees(rows: Rows) -> None:
+    if others := [name for name in rows.cells.columns if name.startswith("fees_")]:
+        rows.read_numbers(*others)
+        rows.values["fees"] = rows.values[["fees", *others]].sum(axis="columns", min_count=1).round(8)
+        rows.cells = rows.cells.drop(columns=others)  # a held row is kept with the sum
+        headers = (rows.table.headers[name] for name in ("fees", *others))
+        rows.notes.append(f"took the fees for the sum of {', '.join(headers)}")
+
+
+def _read_activity(rows: Rows) -> None:
+    """An account's history words its sides freely, and has dividends and transfers among its trades."""
+    values = rows.values
+    if values["side"].notna().any():
+        values["side"] = values["side"].map(lambda text: side_of(text) or text, na_action="ignore")
+    other = values["side"].notna() & ~values["side"].isin(_SIDES) & _is_trade(rows)
+    other &= values[["fill_id", "order_id"]].isna().all(axis="columns") & ~rows.text("side").map(names_side)
+    untraded = (values[["shares", "price"]].fillna(0) == 0).any(axis="columns")
+    other &= untraded | values["side"].str.contains("(?i)sweep", na=False)
+    rows.skip(other, f"of other activity: {listed(values['side'][other].unique().tolist())}")
+
+
+def _check_net_amounts(rows: Rows) -> None:
+    """Money that the price and the charges do not explain is a charge in a column that was not read."""
+    if "net_amount" not in rows.cells:
+        return
+    values = rows.values
+    stated = pd.Series(parse_numbers(rows.cells.pop("net_amount"), rows.mark)).abs()
+    gross = values["shares"] * values["price"]
+    charges = values[["commission", "fees"]].sum(axis="columns") - values["rebate"].fillna(0)
+    net = gross + charges.where(values["side"] != "SELL", -charges)
+    gap = pd.concat([(stated - each).abs() for each in (gross, net)], axis="columns").min(axis="columns")
+    # A price may be an average, shown to the cent.
+    rounded = np.isclose(values["price"], values["price"].round(2), rtol=0, atol=1e-9)
+    allowed = 0.02 + values["shares"] * np.where(rounded, 0.005, 0.0005)
+    unexplained = (gap > allowed) & (gap < _MOST_CHARGED * gross) & values["side"].notna() & _is_trade(rows)
+    rows.refuse(
+        unexplained,
+        lambda row: (
+            f"the amount is {stated[row]:.2f}, but shares, price and charges make {net[row]:.2f}; "
+            "if a column has "
+            'the difference, name it "fees" under [columns] and load the file with --again'
+        ),
+    )
 
 
 def _read_flex(rows: Rows) -> None:
@@ -85,7 +140,7 @@ def _read_endings(rows: Rows) -> None:
     values.loc[no_trade & words.isin(("cancelled", "canceled")), "status"] = Status.ORDER_CANCELLED.value
     only_orders = not {"shares", "price"}.intersection(rows.cells)
     working = words.isin(_STILL_WORKING) | (only_orders & (values["status"] == Status.NEW) & (words != ""))
-    _skip(rows, working & no_trade & values["new_order_id"].isna(), "with neither a trade nor an ending")
+    rows.skip(working & no_trade & values["new_order_id"].isna(), "with neither a trade nor an ending")
 
 
 def _read_sides(rows: Rows) -> None:
@@ -93,7 +148,7 @@ def _read_sides(rows: Rows) -> None:
     values = rows.values
     sold, bust = values["shares"] < 0, values["status"] == Status.CANCELLED
     rows.refuse_cells(sold & ~bust & (values["side"] == "BUY"), "shares", "is negative in a purchase")
-    if sold.any() and "side" not in rows.cells:
+    if (sold.any() or rows.table.layout.signed) and "side" not in rows.cells:
         values["side"] = sold.map({True: "SELL", False: "BUY"})
     values["shares"] = values["shares"].mask((values["side"] == "SELL") | bust, values["shares"].abs())
 
@@ -132,14 +187,8 @@ def _keep_one_level(rows: Rows, usable: Sequence[str], *keys: pd.Series) -> None
     names = [cells.map(simplify) for cells in (security, rows.text("account"), rows.text("fund"))]
     best = ranks.groupby([*names, *keys]).transform("min")
     repeats = (ranks > best) | (levels.isin(REPEATING_LEVELS) & ranks.notna().any())
-    _skip(rows, repeats, "that give the same shares at another level of detail")
+    rows.skip(repeats, "giving the same shares at another level of detail")
     rows.refuse_cells(ranks.isna() & (levels != ""), "level_of_detail", f"is not {' or '.join(usable)}")
-
-
-def _skip(rows: Rows, skipped: pd.Series, why: str) -> None:
-    if count := int((skipped & rows.good).sum()):
-        rows.good[skipped.to_numpy(dtype=bool)] = False
-        rows.notes.append(f"skipped {counted(count, 'row')} {why}")
 
 
 def read_positions(rows: Rows) -> None:
@@ -148,6 +197,28 @@ def read_positions(rows: Rows) -> None:
     rows.read_texts("fund", "account", "isin")
     rows.read_tickers("symbol")
     rows.read_numbers("shares", "cash")
+    _read_cash_rows(rows)
+
+
+def _read_cash_rows(rows: Rows) -> None:
+    """A broker lists cash among the positions, with a value and either no quantity or one worth as much."""
+    values, ours = rows.values, rows.settings.market.currency.upper()
+    symbols, currencies = rows.text("symbol"), rows.text("currency").str.upper()
+    worth = pd.Series(parse_numbers(rows.text("market_value"), rows.mark))
+    labels = symbols + " " + rows.text("name") + " " + rows.text("asset_class")
+    cash = (labels.str.contains(_CASH) | (symbols == ours)) & values["cash"].isna() & worth.notna()
+    cash &= (
+        (values["shares"].fillna(0) == 0) & (worth != 0)
+        | values["shares"].isna()
+        | (values["shares"] == worth)
+    )
+    values.loc[cash, "cash"] = worth[cash]
+    values.loc[cash, ["shares", "symbol", "isin"]] = np.nan
+    rows.cells.loc[cash, rows.cells.columns.intersection(["shares", "symbol", "isin"])] = ""
+    if cash.any():
+        rows.notes.append(f"took the value for cash on line {listed(values['line'][cash].tolist())}")
+    foreign = values["shares"].isna() & ~is_blank(currencies) & (currencies != ours)
+    rows.refuse_cells(foreign, "currency", f"is not that of the books, {ours}")
 
 
 def read_flows(rows: Rows) -> None:

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from jobs.ingest.readers.layouts import Table
+from jobs.ingest.readers.layouts.table import Table
 from jobs.ingest.readers.market import STATUSES, trading_days
 from jobs.ingest.readers.numbers import is_blank, parse_numbers, parse_ratio
 from jobs.ingest.readers.rows import Rows

@@ -9,7 +9,7 @@ from jobs.ingest.batch import Batch, plain_cells
 from jobs.ingest.readers.accounts import read_fills, read_flows, read_positions
 from jobs.ingest.readers.actions import carried_actions, read_actions, roll_to_trading_days
 from jobs.ingest.readers.headers import REQUIRED, simplify
-from jobs.ingest.readers.layouts import Table
+from jobs.ingest.readers.layouts.table import Table, skip_note
 from jobs.ingest.readers.market import (
     read_holdings,
     read_members,
@@ -18,6 +18,7 @@ from jobs.ingest.readers.market import (
     read_weights,
     refuse_closed_days,
     restore_raw_closes,
+    restore_raw_dividends,
 )
 from jobs.ingest.readers.rows import Rows
 from jobs.ingest.readers.sources import Source
@@ -48,13 +49,20 @@ def read_batches(table: Table, settings: Settings) -> list[Batch]:
         batches.append(_check(rows))
     if carries_actions:
         actions = carried_actions(table, rows.cells.set_axis(table.cells.index), rows.mark)
+        actions = replace(actions, skipped=0, unused=())
         settled = settings.input.model_copy(update={"decimal": rows.mark, "date_order": rows.order})
         batch = _check(Rows(actions, settings.model_copy(update={"input": settled})))
         yahoo = simplify(table.headers.get("dividend", "")) == "dividends"
         if not batches:
-            batches.append(
-                replace(batch, notes=table.notes, basis=Basis.SPLIT_ADJUSTED if yahoo else Basis.RAW)
+            idle = sorted({*table.cells.index} - {*actions.cells.index})
+            notes = (
+                *table.notes,
+                *([skip_note(idle, "with no dividend or split")] if idle else ()),
+                *batch.notes,
             )
+            skipped = batch.skipped + table.skipped + len(idle)
+            basis = Basis.SPLIT_ADJUSTED if yahoo else Basis.RAW
+            batches.append(replace(batch, notes=notes, basis=basis, skipped=skipped, unused=table.unused))
         elif len(batch.rows) or batch.refusals:
             batches.insert(0, batch)
     return batches
@@ -73,9 +81,13 @@ def _check(rows: Rows) -> Batch:
     if kind == Kind.PRICES:
         refuse_closed_days(rows)
         basis, rebuilt = restore_raw_closes(rows)
+        if basis != Basis.RAW and not rows.settings.input.closes:
+            rows.notes.append(f"took the closes for {basis}; set input.closes if they are not")
         rows.values["volume"] = rows.values["volume"].round()
     if kind == Kind.ACTIONS:
         roll_to_trading_days(rows)
+        if rows.table.layout.kind == kind and rows.table.layout.closes not in (None, Basis.RAW):
+            restore_raw_dividends(rows)
         rows.values["child"] = rows.values["new_symbol"].where(rows.values["type"] == "spinoff")
         rows.refuse_conflicts(
             [*KEYS[kind], "child"], columns[3:], "; a second dividend on a day is a special_dividend"
@@ -91,14 +103,18 @@ def _check(rows: Rows) -> Batch:
         columns.append("benchmark")
 
     passed = rows.values[[*columns, "line"]]
+    refusals = rows.refusals([*(name for name in columns if name != "ratio"), "value"])
     return Batch(
         source=rows.table.source,
         kind=kind,
         rows=passed if rows.good.all() else passed[rows.good].reset_index(drop=True),
-        refusals=rows.refusals([*(name for name in columns if name != "ratio"), "value"]),
+        refusals=refusals,
         basis=basis,
         rebuilt=rebuilt,
         notes=tuple(rows.notes),
+        skipped=rows.table.skipped + int((~rows.good).sum()) - len(refusals),
+        unused=rows.table.unused,
+        layout=rows.table.layout_name,
     )
 
 
@@ -140,4 +156,11 @@ def read_fix(source: Source, settings: Settings) -> list[Batch]:
         if log.passed_over
         else []
     )
-    return [replace(batch, refusals=(*refusals, *batch.refusals), notes=(*batch.notes, *notes))]
+    return [
+        replace(
+            batch,
+            refusals=(*refusals, *batch.refusals),
+            notes=(*batch.notes, *notes),
+            skipped=batch.skipped + log.passed_over,
+        )
+    ]

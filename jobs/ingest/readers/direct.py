@@ -1,10 +1,12 @@
 """Reading a file for direct use, without storing it. One bad row refuses the whole."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
 import pandas as pd
 import pyarrow as pa
 
+from jobs.ingest.batch import Batch, for_the_books
 from jobs.ingest.readers.grids import read_grids
 from jobs.ingest.readers.panels import Panel, build_panel, price_table
 from jobs.ingest.readers.sources import read_file, unpack
@@ -34,7 +36,7 @@ def _read_panel(path: Path, settings: Settings) -> Panel:
     if errors:
         raise errors[0]
     if any("symbol" not in table.cells for table in tables):
-        from jobs.ingest.readers.subjects import name_subject
+        from jobs.ingest.readers.layouts.subjects import name_subject
 
         tables = [name_subject(table, None) for table in tables]
     return build_panel(path.name, tables, settings)
@@ -42,20 +44,32 @@ def _read_panel(path: Path, settings: Settings) -> Panel:
 
 def read_rows(path: Path, kind: Kind | str, settings: Settings | None = None) -> pd.DataFrame:
     """Every row of a file of one kind, as plain Python values. One bad row refuses the file."""
-    from jobs.ingest.batch import for_the_books
-    from jobs.ingest.readers.batches import read_batches
-    from jobs.ingest.readers.tables import find_tables
+    return whole(read_file_batches(path, Kind(kind), settings or Settings()))
 
-    settings, kind = settings or Settings(), Kind(kind)
-    frames = []
+
+def read_file_batches(path: Path, kind: Kind, settings: Settings, *, dated: bool = False) -> list[Batch]:
+    """A file's tables of one kind. If `dated`, a table without dates takes the day that its title states."""
+    from jobs.ingest.readers.batches import read_batches
+    from jobs.ingest.readers.layouts.subjects import date_rows
+    from jobs.ingest.readers.tables import find_tables, join_tables
+
+    batches = []
     for source in unpack(path.name, read_file(path, settings.input), settings.input):
-        for table in find_tables(source, settings, kind):
-            batch = read_batches(table, settings)[-1]
-            for refusal in batch.refusals:
-                raise InputError(f"{batch.source}, line {refusal.line}: {refusal.reason}")
-            frames.append(batch.rows)
-    rows = pd.concat(frames, ignore_index=True)
-    if kind in BROKER_KINDS:
+        tables = [
+            date_rows(table, by_name=False) if dated else table
+            for table in find_tables(source, settings, kind)
+        ]
+        batches += [read_batches(table, settings)[-1] for table in join_tables(tables)]
+    return batches
+
+
+def whole(batches: Sequence[Batch]) -> pd.DataFrame:
+    """The rows as plain Python values, unless any was refused."""
+    for batch in batches:
+        for refusal in batch.refusals:
+            raise InputError(f"{batch.source}, line {refusal.line}: {refusal.reason}")
+    rows = pd.concat((batch.rows for batch in batches), ignore_index=True)
+    if batches[0].kind in BROKER_KINDS:
         return for_the_books(rows)
     for name, cells in rows.items():
         if not pd.api.types.is_numeric_dtype(cells):

@@ -6,7 +6,7 @@ import io
 import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice, zip_longest
 
 import numpy as np
@@ -22,7 +22,8 @@ from jobs.ingest.readers.packing.limits import (
     check_members,
     check_width,
 )
-from jobs.ingest.readers.packing.workbooks import UnreadableError, read_sheets
+from jobs.ingest.readers.packing.markup import holds_tables, read_markup
+from jobs.ingest.readers.packing.workbooks import Sheet, UnreadableError, read_sheets
 from jobs.ingest.readers.sources import Format, Source, to_utf8
 from schemas.arrays import Counts
 from schemas.errors import InputError
@@ -34,6 +35,7 @@ HEAD = 100
 _SEPARATORS = "\t;|,"
 _LONGEST_CELL_LINES = 50
 _ROWS_PER_BLOCK = 50_000
+_WIDEST_SECTION = 128
 _MOST_EMPTY_LINES = 1_000_000
 _WORKBOOK_READER_BYTES = 256 * MEGABYTE
 """For the reader itself, and for a narrow sheet with a stray cell in its last row."""
@@ -49,6 +51,7 @@ class Grid:
     """The cells that each row of a text file had, before padding."""
     separator: str | None = None
     ends_abruptly: bool = False
+    sheet: str = ""
     notes: tuple[str, ...] = ()
 
     def head(self) -> list[list[str]]:
@@ -62,11 +65,15 @@ def read_grids(source: Source, limits: InputSettings) -> list[Grid]:
         return _read_workbook(source, limits)
     if source.format == Format.PARQUET:
         return [_read_parquet(source, limits)]
-    return [_read_text(source, limits)]
-
-
-def _read_text(source: Source, limits: InputSettings) -> Grid:
     content, notes = to_utf8(source, limits.encoding)
+    if holds_tables(content):
+        return [
+            replace(grid, notes=notes) for grid in _lay_out(source, read_markup(content.decode()), limits)
+        ]
+    return [_read_text(source, content, notes, limits)]
+
+
+def _read_text(source: Source, content: bytes, notes: tuple[str, ...], limits: InputSettings) -> Grid:
     if not content or content.isspace():
         raise InputError(f"{source.name} is empty")
     if re.match(
@@ -84,6 +91,10 @@ def _read_text(source: Source, limits: InputSettings) -> Grid:
     _check_height(source, content, max(widths), limits)
     # One spare column collects whatever lies beyond the widest row of the head.
     blocks = list(_blocks(content, sum(map(len, head)), separator, widths[-1], max(widths) + 1))
+    widest = min(max(counts.max(initial=0) for _, _, counts in blocks), _WIDEST_SECTION)
+    if widest > max(widths) + 1:  # a later section may have more columns
+        _check_height(source, content, widest, limits)
+        blocks = list(_blocks(content, sum(map(len, head)), separator, widths[-1], widest + 1))
     return Grid(
         name=source.name,
         columns=pa.concat_tables(table for table, _, _ in blocks).columns,
@@ -120,7 +131,7 @@ def _find_separator(sample: list[str]) -> str:
         return known, max(Counter(map(len, rows)).values(), default=0)
 
     best = max(_SEPARATORS, key=merit)
-    if merit(best)[0] == 0 and merit(" ") > (1, 0):
+    if merit(best)[0] == 0 and merit(" ") > (1, 0) and merit(" ")[1] > merit(best)[1]:
         return " "
     return best
 
@@ -227,17 +238,26 @@ def _read_workbook(source: Source, limits: InputSettings) -> list[Grid]:
             f"{source.name} needs over {memory // MEGABYTE:,} MB to open; delete any stray cell far from the "
             "table, split it, or raise input.max_unpack_ratio and input.max_unpacked_mb"
         ) from None
+    return _lay_out(source, sheets, limits)
+
+
+def _lay_out(source: Source, sheets: list[Sheet], limits: InputSettings) -> list[Grid]:
     if not sheets:
         raise InputError(f"{source.name} is empty")
     check_members(source.name, len(sheets), limits)
-    check_width(source.name, max(len(rows[0]) for _, _, rows in sheets), limits)
+    widths = [max(map(len, rows)) for _, _, rows in sheets]
+    check_width(source.name, max(widths), limits)
+    if source.format == Format.TEXT:  # a workbook's own process has kept it within bounds
+        cells = sum(width * len(rows) for width, (_, _, rows) in zip(widths, sheets, strict=True))
+        check_growth(source.name, _packed(source), CELL_BYTES * cells, limits)
     return [
         Grid(
             name=source.name if len(sheets) == 1 else f"{source.name}/{name}",
-            columns=_table(_transpose(rows, len(rows[0]))).columns,
+            columns=_table(_transpose(rows, width)).columns,
             lines=np.arange(len(rows)) + first_line,
+            sheet=name,
         )
-        for name, first_line, rows in sheets
+        for width, (name, first_line, rows) in zip(widths, sheets, strict=True)
     ]
 
 

@@ -1,4 +1,4 @@
-"""What columns are called in the wild, and which kind of input a header announces."""
+"""What columns are called in the wild, and which of them each kind of input needs."""
 
 import re
 import unicodedata
@@ -6,46 +6,70 @@ from collections.abc import Collection, Mapping, Sequence
 from difflib import get_close_matches
 from functools import lru_cache
 
-from jobs.brokers.interactive_brokers import FLEX_HEADERS, FLEX_MARKS
+from jobs.brokers.interactive_brokers import FLEX_HEADERS
 from schemas.errors import SettingsError
 from schemas.inputs import Kind
+
+
+@lru_cache(maxsize=4096)
+def simplify(header: str) -> str:
+    """`Weight (%)`, ` weight ` and `5. Weight` are all `weight`."""
+    plain = unicodedata.normalize("NFKD", header[:200]).casefold()
+    plain = re.sub(r"^\s*\d+[a-z]?\. |(?<=\S)\s*[(\[](?![^)\]]*adj)[^)\]]*[)\]]", "", plain)
+    return "".join(letter for letter in plain if letter.isalnum())
+
 
 # Headers are compared without case, accents, spaces or punctuation. The first that a file has is taken.
 _DATE = (
     "date tradedate tradingdate tradingday pricedate closedate businessdate valuationdate asofdate asof"
     " reportdate datadate observationdate dates day datetime timestamp windowstart time dt datum fecha data"
+    " transactiondate handelstag 日付"
 )
 _SYMBOL = (
     "symbol ticker tickersymbol issuerticker holdingticker stocksymbol sym tic code stockcode"
-    " instrument security stock ric"
+    " instrument security stock ric nsesymbol scripcode securitycode localcode コード 銘柄コード"
 )
-_NAME = "name securityname companyname company issuer description securitydescription security holding"
-_SECTOR = "sector gicssector sectorname industry"
+_NAME = (
+    "name securityname companyname company issuer description securitydescription security holding "
+    "holdingname"
+    " investmentname nameofcompany 銘柄名"
+)
+_SECTOR = "sector gicssector sectorname industry sektor secteur settore 業種"
 _BENCHMARK = "benchmark index indexsymbol indexcode indexname"
 _WEIGHT = (
     "weight weights indexweight weighting portfolioweight targetweight weightpercent weightpct percentweight"
-    " ofnetassets offund offunds percentoffund percentofassets allocation"
+    " ofnetassets offund offunds percentoffund percentofassets allocation ofmarketvalue"
+    " percentofnetassets percentageofnetassets marketweight gewichtung gewicht ponderation"
 )
-_SHARES = "shares quantity qty units"
-_ISIN = "isin isincode"
+_SHARES = "shares quantity qty units noofshares numberofshares"
+_ISIN = "isin isincode isinnumber"
 _FUND = "fund fundname portfolio"
 _ACCOUNT = (
     f"{FLEX_HEADERS['account']} brokeraccount accountid accountnumber accountno accountcode acctid acctno"
     " account acct"
 )
 _CURRENCY = "currency currencyprimary ccy"
-_MARKET_VALUE = "marketvalue positionvalue mktvalue"
+_MARKET_VALUE = "marketvalue positionvalue mktvalue mktval currentvalue totalvalue marktwert"
+_ASSET_CLASS = "assetclass assettype securitytype assetcategory anlageklasse classedactif"
+_FEES = (
+    "fees fee taxes tax otherfees regfee regfees regulatoryfee regulatoryfees secfee secfees exchangefee"
+    " exchangefees clearingfee clearingfees transactionfee transactionfees stampduty stampdutyreservetax levy"
+)
+OTHER_FEES = frozenset(("=fees", *_FEES.split()))
+"""A fill's fees are the sum of all such columns, unless one gives their total."""
 
 _NAMES: dict[Kind, dict[str, str]] = {
     Kind.PRICES: {
         "date": _DATE,
         "symbol": _SYMBOL,
-        "close": "close unadjustedclose rawclose closeunadj closeprice closingprice closing closelast pxlast"
+        "close": "unadjustedclose rawclose closeunadj close closeprice closingprice closing closelast pxlast"
         " priceclose lastprice last price prc indexlevel level indexvalue nav value schlusskurs schluss kurs"
-        " zuletzt cloture dernier cierre ultimo chiusura zamkniecie",
+        " zuletzt cloture dernier cierre ultimo chiusura zamkniecie closingvalue closinglevel prccd 終値",
+        "split_adjusted_close": "",
         "adjusted_close": "adjclose adjustedclose closeadj closeadjusted adjcloseprice "
         "adjustedprice adjprice",
-        "volume": "volume vol totalvolume sharestraded pxvolume tottrdqty stucke stuecke volumen wolumen",
+        "volume": "volume vol totalvolume sharestraded pxvolume tottrdqty stucke stuecke volumen wolumen"
+        " totaltradedquantity tradedvolume cshtrd 出来高",
         "bid": "bid bidprice pxbid",
         "ask": "ask askprice offer pxask",
         "dividend": "dividends dividend divcash dividendamount exdividend",
@@ -70,13 +94,15 @@ _NAMES: dict[Kind, dict[str, str]] = {
         "name": _NAME,
         "sector": _SECTOR,
         "isin": _ISIN,
-        "lot_size": "lotsize lot roundlot boardlot tradingunit",
+        "lot_size": "lotsize lot roundlot boardlot tradingunit marketlot",
     },
     Kind.MEMBERS: {
         "benchmark": _BENCHMARK,
         "symbol": f"{_SYMBOL} member constituent",
         "start_date": "startdate start from fromdate datefrom added dateadded entrydate",
         "end_date": "enddate end to todate dateto thru removed dateremoved exitdate",
+        # A list of changes has these, which are known by their cells.
+        **dict.fromkeys(("change", "added", "removed"), ""),
     },
     Kind.WEIGHTS: {"benchmark": _BENCHMARK, "date": _DATE, "symbol": _SYMBOL, "weight": _WEIGHT},
     Kind.HOLDINGS: {
@@ -86,7 +112,7 @@ _NAMES: dict[Kind, dict[str, str]] = {
         "name": _NAME,
         "sector": _SECTOR,
         "isin": _ISIN,
-        "asset_class": "assetclass assettype securitytype",
+        "asset_class": _ASSET_CLASS,
         "market_value": _MARKET_VALUE,
     },
     Kind.FILLS: {
@@ -94,14 +120,17 @@ _NAMES: dict[Kind, dict[str, str]] = {
         "order_id": f"{FLEX_HEADERS['order_id']} clientorderid clordid orderid",
         "date": f"filldate executiondate {_DATE}",
         "shares": f"{_SHARES} filledquantity fillqty lastqty",
-        "price": "price fillprice tradeprice tprice executionprice execprice lastpx avgprice averageprice",
-        "commission": f"commission commissions {FLEX_HEADERS['commission']} comm commfee",
+        "price": "price fillprice tradeprice tprice executionprice execprice lastpx avgprice averageprice"
+        " shareprice unitprice pricepershare priceshare",
+        "commission": f"commission commissions {FLEX_HEADERS['commission']} comm commfee feescomm"
+        " commissionsandfees commissionandfees commissionfees commissionsfees brokerage",
         "commission_currency": f"commissioncurrency {FLEX_HEADERS['commission_currency']}",
-        "fees": "fees fee taxes tax",
+        "fees": f"totalfees {_FEES}",
+        "net_amount": "netamount amount",
         "fund": _FUND,
         "symbol": _SYMBOL,
         "isin": _ISIN,
-        "side": "side buysell direction action",
+        "side": "side buysell bs direction action",
         "currency": _CURRENCY,
         "status": "status orderstatus ordstatus",
         "replaces": f"replaces execrefid {FLEX_HEADERS['replaces']}",
@@ -120,6 +149,10 @@ _NAMES: dict[Kind, dict[str, str]] = {
         "isin": _ISIN,
         "shares": f"{_SHARES} position sharesheld",
         "cash": "cash cashbalance endingcash",
+        "name": _NAME,
+        "asset_class": _ASSET_CLASS,
+        "market_value": f"{_MARKET_VALUE} value",
+        "currency": _CURRENCY,
         "account": _ACCOUNT,
         "level_of_detail": FLEX_HEADERS["level_of_detail"],
     },
@@ -133,15 +166,16 @@ _NAMES: dict[Kind, dict[str, str]] = {
     },
 }
 SYNONYMS = {
-    kind: {field: names.split() for field, names in fields.items()} for kind, fields in _NAMES.items()
+    kind: {field: [*map(simplify, names.split())] for field, names in fields.items()}
+    for kind, fields in _NAMES.items()
 }
 
 # A kind needs one column out of each of its groups.
 REQUIRED: dict[Kind, tuple[tuple[str, ...], ...]] = {
     Kind.FILLS: (("date",), ("shares",), ("price",), ("order_id", "symbol", "isin")),
-    Kind.MEMBERS: (("symbol",), ("start_date",)),
+    Kind.MEMBERS: (("symbol", "added", "removed"), ("start_date",)),
     Kind.WEIGHTS: (("benchmark",), ("date",), ("symbol",), ("weight",)),
-    Kind.HOLDINGS: (("symbol",), ("weight",)),
+    Kind.HOLDINGS: (("symbol", "isin"), ("weight",)),
     Kind.POSITIONS: (("shares", "cash"), ("symbol", "isin", "cash")),
     Kind.PRICES: (("date",), ("close", "adjusted_close")),
     Kind.ACTIONS: (("date",), ("type", "dividend", "split"), ("value", "new_symbol", "dividend", "split")),
@@ -160,14 +194,6 @@ _LETTERS = {"T": "ticker", "t": "date", "o": "open", "h": "high", "l": "low", "c
 """Polygon's headers. Each is also a ticker, so they count only together, and in this case."""
 
 _KNOWN = UNUSED | {name for fields in SYNONYMS.values() for names in fields.values() for name in names}
-
-
-@lru_cache(maxsize=4096)
-def simplify(header: str) -> str:
-    """`Weight (%)`, ` weight ` and `5. Weight` are all `weight`."""
-    plain = unicodedata.normalize("NFKD", header[:200]).casefold()
-    plain = re.sub(r"^\s*\d+[a-z]?\. |(?<=\S)\s*[(\[](?![^)\]]*adj)[^)\]]*[)\]]", "", plain)
-    return "".join(letter for letter in plain if letter.isalnum())
 
 
 def is_known(header: str) -> bool:
@@ -219,44 +245,3 @@ def missing_columns(fields: Collection[str], kind: Kind) -> list[str]:
     if kind == Kind.FILLS and {"order_id", "date", "status"} <= {*fields}:
         return []  # a list of what became of orders needs no shares or prices
     return [group[0] for group in REQUIRED[kind] if not any(field in fields for field in group)]
-
-
-def classify(names: Sequence[str]) -> list[Kind]:
-    """The kinds that a header could announce: none, one, or two that only a person can tell apart."""
-    found = {kind: match_columns(names, kind) for kind in REQUIRED}
-    fits = [kind for kind in REQUIRED if not missing_columns(found[kind], kind)]
-    fills, actions = found[Kind.FILLS].keys(), found[Kind.ACTIONS].keys()
-    if Kind.FILLS in fits and not fills & {"fill_id", "order_id", "side", "commission"}:
-        if "tradeprice" in names or "fillprice" in names:
-            return [Kind.FILLS]
-        fits.remove(Kind.FILLS)
-        if fits[:1] == [Kind.POSITIONS] and not {*_MARKET_VALUE.split(), "value"}.intersection(names):
-            return [Kind.FILLS, Kind.POSITIONS]
-    if Kind.POSITIONS in fits and "markprice" in names and FLEX_MARKS.intersection(names):
-        return [Kind.POSITIONS]  # whose Side is Long or Short, and whose Weight is that of a metal
-    close = found[Kind.PRICES].get("close")
-    priced = "shares" in fills or (close is not None and names[close] != "value")
-    if "type" in actions and Kind.ACTIONS in fits and not priced:
-        return [Kind.ACTIONS]
-    # What is left of a broken file of one kind must not pass for a whole file of a simpler one.
-    spoilt = {
-        Kind.MEMBERS: not found[Kind.MEMBERS].keys() & {"benchmark", "end_date"},
-        Kind.POSITIONS: bool(fills & {"fill_id", "order_id", "side"})
-        or ("volume" in names and "close" in names)
-        or ("type" in actions and "shares" not in fills),
-        Kind.PRICES: bool(fills & {"fill_id", "order_id", "side"})
-        or (close is not None and names[close] == "value" and not all(map(_is_plain_price_column, names))),
-        Kind.FLOWS: bool(fills & {"symbol", "isin"}) or "type" in actions,
-        Kind.SECURITIES: "benchmark" in found[Kind.MEMBERS]
-        or (len(found[Kind.SECURITIES]) == 1 and sum(map(bool, names)) > 1)
-        or ("date" in fills and not found[Kind.SECURITIES].keys() & {"sector", "lot_size"}),
-    }
-    fits = [kind for kind in fits if not spoilt.get(kind)]
-    # Beside closes, shares may be those in issue and weights an extra. Either guess would drop data unseen.
-    if Kind.PRICES in fits[1:] and "close" in names and "fund" not in fills:
-        return [fits[0], Kind.PRICES]
-    return fits[:1]
-
-
-def _is_plain_price_column(name: str) -> bool:
-    return not name or name.startswith("=") or any(name in names for names in SYNONYMS[Kind.PRICES].values())

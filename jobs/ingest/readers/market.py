@@ -6,7 +6,9 @@ from datetime import UTC, datetime, timedelta
 import numpy as np
 import pandas as pd
 
-from jobs.ingest.readers.numbers import parse_numbers, parse_ratio
+from jobs.ingest.readers.layouts.changes import CHANGES
+from jobs.ingest.readers.layouts.table import listed
+from jobs.ingest.readers.numbers import is_blank, parse_numbers, parse_ratio
 from jobs.ingest.readers.rows import Rows
 from schemas.arrays import Vector
 from schemas.inputs import Basis, Fault
@@ -20,8 +22,12 @@ STATUSES = {
     "cancelled": "cancelled canceled cancel withdrawn deleted bust busted",
 }
 _NOT_STOCK = (
-    r"(?i)cash|money market|future|derivative|forward|swap|option|\bfx\b|currenc|bond|fixed income|collateral"
+    r"(?i)cash|money market|future|derivat|forward|swap|option|\bfx\b|currenc|bond|fixed income|collateral"
+    r"|barmittel|geldmarkt|anleihe|devisen|liquidit|monétaire|efectivo|contanti"
 )
+_MONEY = r"(?i)([A-Z]{3} )?cash( (&|and) .*)?|u\.?s\.? dollars?|net other assets.*"
+_LEAST_TOTAL = 0.9
+_ISIN = "[A-Z]{2}[A-Z0-9]{9}[0-9]"
 
 
 def read_prices(rows: Rows) -> None:
@@ -32,6 +38,10 @@ def read_prices(rows: Rows) -> None:
     rows.read_numbers("close", "bid", "ask")
     rows.read_numbers("volume", suffix="KMB")
     rows.values["close"] = significant(rows.values["close"].to_numpy(), 15)
+    if "split_adjusted_close" in rows.cells:  # the volume beside it is adjusted too
+        factor = parse_numbers(rows.cells["split_adjusted_close"], rows.mark) / rows.values["close"]
+        rows.values["volume"] *= factor.where(factor.between(1e-6, 1e6))
+        rows.notes.append("worked the volumes back to those traded, by the ratio of the two closes")
     for name in {"bid", "ask"}.intersection(rows.cells):  # vendors write 0 for no quote
         rows.values[name] = significant(rows.values[name].replace(0, np.nan).to_numpy(), 15)
     if "currency" in rows.cells:
@@ -96,6 +106,24 @@ def restore_raw_closes(rows: Rows) -> tuple[Basis, bool]:
     return Basis.RAW, rebuilt
 
 
+def restore_raw_dividends(rows: Rows) -> None:
+    """Undo what the splits in a list of actions did to the dividends before them."""
+    values = rows.values
+    dividends = values[rows.good & (values["type"] == "dividend")]
+    factor = pd.Series(1.0, index=dividends.index)
+    splits = values[rows.good & (values["type"] == "split")].drop_duplicates(["symbol", "date"])
+    by_symbol = dividends.groupby("symbol").groups
+    for symbol, day, ratio in zip(splits["symbol"], splits["date"], splits["ratio"], strict=True):
+        own = dividends.loc[by_symbol.get(symbol, [])]
+        factor[own.index[own["date"] < day]] *= float(ratio)
+    scaled = factor[factor != 1]
+    values.loc[scaled.index, "cash"] = significant((values["cash"][scaled.index] * scaled).to_numpy(), 6)
+    if len(dividends):
+        rows.notes.append(
+            "took the dividends for split-adjusted, and worked them back by the file's own splits"
+        )
+
+
 def _plausible(rows: Rows, name: str) -> Vector:
     """A column that has not been checked, with 0 for whatever could not be a price."""
     numbers = parse_numbers(rows.text(name), rows.mark)
@@ -114,6 +142,10 @@ def read_members(rows: Rows) -> None:
         r"(?i)^(present|current|.*\b(9999|2999)(\b|1231).*)$", "", regex=True
     )
     rows.read_dates("start_date", "end_date")
+    rows.read_words("change", CHANGES)
+    if "change" in rows.cells:
+        rows.refuse_cells(rows.values["change"].isna(), "change", "is missing")
+        rows.notes.append("took each date for the first day in or out of the index")
 
 
 def read_weights(rows: Rows) -> None:
@@ -123,6 +155,10 @@ def read_weights(rows: Rows) -> None:
 
 
 def read_holdings(rows: Rows) -> None:
+    if "symbol" not in rows.cells:  # the store looks up the ticker
+        isins = rows.cells["isin"].str.upper()
+        rows.cells["symbol"] = isins.where(isins.str.fullmatch(_ISIN), "-")
+    rows.cells["isin"] = rows.text("isin").replace(r"(?i)^(_.*|unassigned)$", "", regex=True)
     rows.read_tickers("symbol")
     rows.read_dates("date")
     rows.read_texts("name", "sector", "isin")
@@ -134,12 +170,17 @@ def read_holdings(rows: Rows) -> None:
     if ((precise - values["weight"]).abs() <= 1e-4).all():
         values["weight"] = precise
     other = rows.text("asset_class").str.contains(_NOT_STOCK) | rows.text("sector").str.contains("(?i)^cash")
-    other |= rows.text("symbol").str.fullmatch(r"(?i)-+|cash_\w+") | (
-        (rows.text("symbol") == "") & rows.text("name").str.contains(_NOT_STOCK)
-    )
-    if other.any():
-        rows.good &= ~other.to_numpy()
-        rows.notes.append(f"left out {other.sum()} rows of cash and derivatives")
+    symbols, names = rows.text("symbol"), rows.text("name")
+    other |= symbols.str.fullmatch(r"(?i)cash_\w+|\$\w+|cash ?[&/].*") | names.str.fullmatch(_MONEY)
+    other |= is_blank(symbols) & (symbols != "NA") & names.str.contains(_NOT_STOCK)
+    rows.skip(other, "of cash and derivatives")
+    unnamed = symbols.str.fullmatch("-+")
+    rows.skip(unnamed, f"with no ticker: {listed(names[unnamed & rows.good].tolist())}")
+    total = values["weight"][rows.good].groupby(values["date"], dropna=False).sum().min()
+    if total < _LEAST_TOTAL:
+        rows.notes.append(
+            f"the weights total only {total:.1%}; names that are not listed count as no members"
+        )
 
 
 def _read_weight(rows: Rows, keys: list[str]) -> None:
@@ -151,10 +192,15 @@ def _read_weight(rows: Rows, keys: list[str]) -> None:
     distinct = rows.values[rows.good].drop_duplicates([*keys, "symbol"])
     totals = distinct.groupby(keys, dropna=False, observed=True)["weight"].sum()
     in_percent = rows.cells["weight"].str.endswith("%")
+    if unit := rows.table.layout.units.get("weight"):  # already applied, though a cell's own mark comes first
+        rows.values["weight"] = significant(weights.where(~in_percent, weights / unit / 100).to_numpy(), 15)
+        return
     titled = re.search(r"(?i)%|percent|pct", rows.table.headers.get("weight", ""))
     # A workbook shows 0.07 as 7%, so a header that says percent is not believed against a total of one.
     if not in_percent.any() and (
         totals.between(90, 110).any() or (titled and not totals.between(0.9, 1.1).all())
     ):
         in_percent[:] = True
+        if not titled:
+            rows.notes.append("took the weights for percentages, as they total about 100")
     rows.values["weight"] = significant(weights.where(~in_percent, weights / 100).to_numpy(), 15)

@@ -16,10 +16,18 @@ BLANKS = ["", "-", "--", "\u2013", "\u2014", ".", "NA", "N/A", "n/a", "n.a.", "#
           "NaN", "nan", "NaT", "null", "NULL", "None", "none", "\\N"]  # fmt: skip
 """What stands for no value in a column of numbers or dates. In a column of tickers these are tickers."""
 
+COUNTS = ("volume", "shares", "lot_size")
+AMOUNTS = ("close", "adjusted_close", "bid", "ask", "dividend", "split", "value", "cash", "weight",
+           "market_value", "price", "commission", "fees", "amount", "net_amount")  # fmt: skip
+
 _CURRENCY = r"[A-Z]{0,2}\$|[€£¥￥₹₩₪₺₽円]|[A-Z]{3}|kr\.?|zł|Kč|Fr\."
 _SPACES = "[ \u00a0\u202f\u2009'\u2019]"
 _MULTIPLES = {"K": 1e3, "M": 1e6, "B": 1e9}
 _SAMPLE = 2000
+_FIGURE = re.compile(
+    rf"[-+(<\u2212]?\s*(?:[A-Z]{{0,2}}[$€£¥₹]\s*|[A-Z]{{3}} )?[-+]?[.,]?\d(?:[\d.,]|{_SPACES})*"
+    rf"(?:[eE][-+]?\d+)?\s*(?:{_CURRENCY}|%)?[-)]?"
+)
 
 
 def _proof(mark: str) -> str:
@@ -33,10 +41,19 @@ def is_blank(cells: pd.Series) -> Mask:
     return np.asarray(cells.isin(BLANKS))
 
 
+def is_number(cell: str) -> bool:
+    """Whether a cell looks like a figure, in any notation."""
+    return _FIGURE.fullmatch(cell) is not None
+
+
 def decimal_mark(
-    source: str, amounts: Mapping[str, pd.Series], counts: Mapping[str, pd.Series], separator: str | None
+    source: str,
+    amounts: Mapping[str, pd.Series],
+    counts: Mapping[str, pd.Series],
+    separator: str | None,
+    usual: str | None = None,
 ) -> str:
-    """The mark that most cells prove. `counts` are columns of whole numbers; every index is a line number."""
+    """The mark that most cells prove, else `usual`. `counts` hold whole numbers; every index is a line."""
     columns = [*amounts.values(), *counts.values()]
     for sample in ([cells.iloc[:: len(cells) // _SAMPLE + 1] for cells in columns], columns):
         points, commas = (sum(cells.str.contains(_proof(mark)).sum() for cells in sample) for mark in ".,")
@@ -45,6 +62,8 @@ def decimal_mark(
     for mark, grouped in ((".", r"\d,\d{3}"), (",", r"\d\.(?:[1-9]\d\d|\d[1-9]\d|\d\d[1-9])")):
         if any(cells.str.contains(grouped).any() for cells in counts.values()):
             return mark
+    if usual:
+        return usual
     # Only the likes of 1,234 are left. A point among semicolons is as doubtful as a comma anywhere.
     for name, cells in {**amounts, **counts}.items():
         doubtful = cells[cells.str.contains(r"\d[.,]\d{3}" if separator == ";" else r"\d,\d{3}")]

@@ -8,13 +8,15 @@ from datetime import date
 import numpy as np
 import pandas as pd
 
-from jobs.ingest.readers.body import column_cells, data_rows, ragged_lines
 from jobs.ingest.readers.dates import date_order, is_date, parse_dates
 from jobs.ingest.readers.grids import Grid
 from jobs.ingest.readers.headers import (
     simplify,
 )
-from jobs.ingest.readers.layouts import Table, find_table, is_remarks, labels_first
+from jobs.ingest.readers.layouts.body import column_cells, data_rows, ragged_lines
+from jobs.ingest.readers.layouts.finding import find_table
+from jobs.ingest.readers.layouts.table import Table
+from jobs.ingest.readers.layouts.wide import is_remarks, labels_first
 from jobs.ingest.readers.numbers import decimal_mark, is_blank, parse_numbers
 from schemas.arrays import Matrix
 from schemas.errors import InputError
@@ -39,7 +41,7 @@ def price_table(grid: Grid, settings: Settings) -> Table:
         {"close", "adjclose", "adjustedclose", "symbol", "ticker"} & {*map(simplify, row[1:])}
         for row in head[:20]
     ):
-        table = find_table(grid, settings.columns, Kind.PRICES)
+        table = find_table(grid, settings, Kind.PRICES)
         if "adjusted_close" in table.cells:
             table.cells["close"] = table.cells["adjusted_close"]
         return table
@@ -57,7 +59,7 @@ def price_table(grid: Grid, settings: Settings) -> Table:
         raise InputError(
             f"{grid.name}, line {grid.lines[top]}: there are two columns for {twice[0]}; remove one"
         )
-    rows, _ = data_rows(grid, top, [start, *positions], dated=True)
+    rows = data_rows(grid, top, [start, *positions], dated=True).rows
     cells = pd.DataFrame({"close": column_cells(grid, positions, rows)})
     # As categories, a label or a name is held once and not in each of a million cells.
     labels = pd.Categorical(column_cells(grid, [start], rows))

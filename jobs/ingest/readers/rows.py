@@ -1,5 +1,6 @@
 """Typing a table's cells, while keeping the first reason why each row cannot be used."""
 
+import re
 import unicodedata
 from collections.abc import Callable, Iterable, Mapping
 from datetime import date, tzinfo
@@ -13,19 +14,17 @@ from jobs.ingest.readers.dates import date_order, parse_dates
 from jobs.ingest.readers.headers import (
     simplify,
 )
-from jobs.ingest.readers.layouts import Table
-from jobs.ingest.readers.numbers import decimal_mark, is_blank, parse_numbers
+from jobs.ingest.readers.layouts.table import Table, skip_note
+from jobs.ingest.readers.numbers import AMOUNTS, COUNTS, decimal_mark, is_blank, parse_numbers
 from schemas.arrays import Mask
 from schemas.errors import InputError
 from schemas.inputs import Fault, Refusal
 from schemas.settings.workspace import Settings
+from service.market.adjustments import significant
 
 MOST_REFUSALS = 100_000
 
 _DATES = ("date", "start_date", "end_date", "pay_date")
-_COUNTS = ("volume", "shares", "lot_size")
-_AMOUNTS = ("close", "adjusted_close", "bid", "ask", "dividend", "split", "value", "cash",
-            "weight", "market_value", "price", "commission", "fees", "amount")  # fmt: skip
 
 
 class Rows:
@@ -43,13 +42,16 @@ class Rows:
         def among(names: Iterable[str]) -> dict[str, pd.Series]:
             return {name: table.cells[name] for name in names if name in table.cells}
 
+        # What is known of this layout says more than what is set for all files.
+        layout = table.layout
         self.mark: str = settings.input.decimal
-        if self.mark == "auto":
-            self.mark = decimal_mark(table.source, among(_AMOUNTS), among(_COUNTS), table.separator)
+        if self.mark == "auto" or layout.decimal:
+            self.mark = decimal_mark(
+                table.source, among(AMOUNTS), among(COUNTS), table.separator, layout.decimal
+            )
         self.order: str = settings.input.date_order
-        if self.order == "auto":
-            nasdaq = simplify(table.headers.get("close", "")) == "closelast"
-            self.order = date_order(table.source, among(_DATES), "mdy" if nasdaq else None)
+        if self.order == "auto" or layout.date_order:
+            self.order = date_order(table.source, among(_DATES), layout.date_order)
         lines = self.values["line"]
         self.refuse(lines.isin(table.broken), lambda row: table.broken[lines[row]], Fault.MISSHAPEN)
 
@@ -70,6 +72,13 @@ class Rows:
                 f"for one, line {self.values['line'][first]}: {self._faults[first][1]}"
             )
         self.good[rows] = False
+
+    def skip(self, rows: Mask | pd.Series, reason: str) -> None:
+        """Leave out rows that are not wrong, but are not what the table is read for."""
+        left_out = np.flatnonzero(np.asarray(rows, dtype=bool) & self.good)
+        if len(left_out):
+            self.good[left_out] = False
+            self.notes.append(skip_note(self.values["line"].iloc[left_out].tolist(), reason))
 
     def refuse_cells(
         self, failed: Mask | pd.Series, name: str, problem: str, fault: Fault = Fault.INVALID
@@ -96,6 +105,8 @@ class Rows:
                 self.values[name] = np.nan
                 continue
             numbers = parse_numbers(self.cells[name], self.mark, suffix=suffix)
+            if unit := self.table.layout.units.get(name):
+                numbers = significant(numbers * unit, 15)
             self.values[name] = numbers
             self._refuse_unread(
                 name, np.isnan(numbers), f"is not a number with '{self.mark}' as its decimal mark"
@@ -128,10 +139,7 @@ class Rows:
         ours = {theirs.upper(): symbol for theirs, symbol in self.settings.input.symbols.items()}
         for name in names:
             codes, texts = pd.factorize(self.text(name))
-            symbols = [
-                ours.get(text.upper(), text)
-                for text in (unicodedata.normalize("NFKC", text) for text in texts)
-            ]
+            symbols = [ours.get(text.upper(), text) for text in map(_plain_ticker, texts)]
             spelling = {symbol.upper(): symbol for symbol in sorted(symbols, reverse=True)}
             distinct = pd.Categorical([spelling[symbol.upper()] or None for symbol in symbols])
             self.values[name] = distinct.take(codes)
@@ -140,7 +148,8 @@ class Rows:
         """Keep one of several equal rows. Where rows of one key differ, nothing says which is right."""
         twins = self.values[self.good & self.values.duplicated(keys, keep=False)]
         copies = twins.duplicated(keys + fields)
-        self.good[twins.index[copies]] = False
+        if copies.any():
+            self.skip(self.values.index.isin(twins.index[copies]), "repeating an earlier one")
         twins = twins[~copies]
         twins = twins[twins.duplicated(keys, keep=False)]
         lines = twins.groupby(keys, dropna=False, observed=True)["line"]
@@ -166,6 +175,11 @@ class Rows:
             )
             for row, cells, values in zip(rows, written or [{}] * len(rows), typed, strict=True)
         )
+
+
+def _plain_ticker(text: str) -> str:
+    """A program that took a numeric code for a number has written 7203 as 7203.0."""
+    return re.sub(r"^(\d+)\.0$", r"\1", unicodedata.normalize("NFKC", text))
 
 
 @cache

@@ -1,5 +1,6 @@
 """Storing one batch of checked rows, and everything that follows from it, in the caller's transaction."""
 
+from dataclasses import replace
 from datetime import date, timedelta
 
 import numpy as np
@@ -7,13 +8,15 @@ import pandas as pd
 from sqlalchemy import Connection
 
 from db.market import history, quarantine, securities, store
+from db.market.loads import count_doubted
 from jobs.ingest.batch import Batch, plain_cells
 from jobs.ingest.store.accounts import keep_fund, store_broker_rows
 from jobs.ingest.store.checks import recheck
 from jobs.ingest.store.context import LoadContext
 from jobs.ingest.store.identity import relabel
+from jobs.ingest.store.members import store_holdings, store_members, with_tickers
 from jobs.ingest.store.prices import Stored, store_prices
-from schemas.inputs import BROKER_KINDS, Kind, LoadResult, Refusal, Review
+from schemas.inputs import BROKER_KINDS, Fault, Kind, LoadResult, Refusal, Review, Tally
 from schemas.settings.workspace import Settings
 from schemas.tables import KEYS
 
@@ -35,6 +38,22 @@ def load_batch(
         changed=stored.changed,
         held=held + quarantine.add_refusals(connection, refusals, load_id),
         notes=(*batch.notes, *stored.notes),
+        tally=_tally(batch, stored, count_doubted(connection, load_id) if held else 0),
+        unused=batch.unused,
+        layout=batch.layout,
+    )
+
+
+def _tally(batch: Batch, stored: Stored, doubted: int) -> Tally:
+    """`doubted` rows were stored, and then held by the checks on their history."""
+    refused = sum(len(refusal.rows) for refusal in stored.refusals)
+    written = stored.changed - stored.dropped
+    doubted = min(doubted, written)
+    return Tally(
+        stored=written - doubted,
+        known=len(batch.rows) - written - refused,
+        held=len(batch.refusals) + refused + doubted,
+        skipped=batch.skipped,
     )
 
 
@@ -73,7 +92,7 @@ def _store(
         return Stored(changed=len(load.new), refusals=refusals, notes=load.notes), 0
     stored = _store_market_rows(connection, settings, batch, load_id, trusted=trusted)
     held = follow_up(connection, settings, stored, load_id)
-    _clear_replaced(connection, batch, load_id)
+    _clear_replaced(connection, batch, stored.refusals, load_id)
     return stored, held
 
 
@@ -105,7 +124,8 @@ def follow_up(connection: Connection, settings: Settings, stored: Stored, load_i
 def _store_market_rows(
     connection: Connection, settings: Settings, batch: Batch, load_id: int, *, trusted: bool
 ) -> Stored:
-    rows = batch.rows.copy(deep=False)
+    rows, unknown = with_tickers(connection, batch.rows) if batch.kind == Kind.HOLDINGS else (batch.rows, [])
+    rows = rows.copy(deep=False)
     for name in _TICKER_COLUMNS.keys() & set(rows):
         codes, symbols = pd.factorize(rows[name])
         ids = securities.register_tickers(connection, symbols)
@@ -121,28 +141,15 @@ def _store_market_rows(
         case Kind.SECURITIES:
             return Stored(changed=store.store_profiles(connection, rows, load_id))
         case Kind.MEMBERS:
-            return Stored(changed=store.store_members(connection, rows, load_id))
+            return store_members(connection, rows, load_id)
         case Kind.WEIGHTS:
             return Stored(changed=store.store_weights(connection, rows, load_id))
         case _:
-            return Stored(
-                changed=_store_holdings(connection, rows, load_id, complete=not (trusted or batch.refusals))
-            )
+            complete = not (trusted or batch.refusals or unknown)
+            return replace(store_holdings(connection, rows, load_id, complete=complete), refusals=unknown)
 
 
-def _store_holdings(connection: Connection, rows: pd.DataFrame, load_id: int, *, complete: bool) -> int:
-    benchmark_id = int(rows["benchmark_id"].iloc[0])
-    changed = store.store_weights(connection, rows, load_id, from_holdings=True)
-    for day in rows["date"].unique() if complete else ():
-        listed = rows.loc[rows["date"] == day, "ticker_id"].tolist()
-        changed += store.drop_other_holdings(connection, benchmark_id, day.date(), listed, load_id)
-    store.derive_members(connection, benchmark_id)
-    latest = rows.sort_values("date").drop_duplicates("ticker_id", keep="last")
-    store.store_profiles(connection, latest.assign(lot_size=np.nan), load_id)
-    return changed
-
-
-def _clear_replaced(connection: Connection, batch: Batch, load_id: int) -> None:
+def _clear_replaced(connection: Connection, batch: Batch, refusals: list[Refusal], load_id: int) -> None:
     """Close the entries of rows that were refused before and have now come in good form."""
     keys = KEYS[batch.kind]
     waiting = [
@@ -153,6 +160,8 @@ def _clear_replaced(connection: Connection, batch: Batch, load_id: int) -> None:
     if not waiting:
         return
     rows = batch.rows
+    if unmatched := [refusal.line for refusal in refusals if refusal.fault == Fault.UNMATCHED]:
+        rows = rows[~rows["line"].isin(unmatched)]
     for key in keys:
         wanted = pd.Series([cells[key] for _, cells in waiting])
         dated = pd.api.types.is_datetime64_dtype(rows[key])

@@ -26,6 +26,8 @@ class Stored:
     """What storing a batch did."""
 
     changed: int = 0
+    dropped: int = 0
+    """Those of the changes that took away a stored row which the batch no longer lists."""
     touched: dict[int, date] = field(default_factory=dict)
     """The first day changed, for each ticker."""
     last_touched: date = date.min

@@ -173,7 +173,7 @@ def test_a_total_after_its_executions_is_known_and_other_levels_are_counted_as_s
     result = desk.load(
         header, *executions, ",,200,,,,,,,,ASSET_SUMMARY", "AAA,BUY,80,49,,20240201,,,,,CLOSED_LOT"
     )
-    assert result.notes == ("skipped 2 rows that give the same shares at another level of detail",)
+    assert result.notes == ("skipped 2 rows giving the same shares at another level of detail (lines 4, 5)",)
     desk.load(header, total)
     assert (desk.shares(), desk.held()) == ({"AAA": 200}, [])
 

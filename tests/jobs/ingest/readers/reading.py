@@ -7,8 +7,7 @@ import openpyxl
 
 from jobs.ingest.readers.batches import read_batches
 from jobs.ingest.readers.sources import unpack
-from jobs.ingest.readers.subjects import date_holdings, name_subject
-from jobs.ingest.readers.tables import find_tables
+from jobs.ingest.readers.tables import read_tables
 from schemas.settings.workspace import Settings
 
 
@@ -18,8 +17,8 @@ def read(content, name="prices.csv", *, symbol=None, kind=None, **settings):
     return [
         batch
         for source in unpack(name, content, settings.input)
-        for table in find_tables(source, settings, kind)
-        for batch in read_batches(date_holdings(name_subject(table, symbol)), settings)
+        for table in read_tables(source, settings, kind, symbol)
+        for batch in read_batches(table, settings)
     ]
 
 

@@ -9,8 +9,8 @@ import pytest
 
 from jobs.ingest.readers.dates import parse_date
 from jobs.ingest.readers.direct import read_panel, read_rows
+from jobs.ingest.readers.layouts.titles import symbol_from_name
 from jobs.ingest.readers.rows import exchange_zone
-from jobs.ingest.readers.subjects import symbol_from_name
 from schemas.errors import InputError, SettingsError
 from tests.jobs.ingest.readers.reading import closes, read, reasons, workbook, zipped
 

@@ -279,7 +279,7 @@ def test_a_list_of_statuses_ends_orders_and_a_cancelled_fill_is_still_a_bust(des
         f"{BBB},{TUESDAY},Pending Cancel,",
     )
     result = desk.load("order_id,date,status,Filled Quantity", *rows)
-    assert result.notes == ("skipped 1 row with neither a trade nor an ending",)
+    assert result.notes == ("skipped 1 row with neither a trade nor an ending (line 4)",)
     assert endings(desk) == [(AAA, "cancelled", 0, None), (BBB, "done_for_day", None, None)]
     desk.load(HEADER, fill(100, "", "expired"))
     assert "a row of its own" in desk.held()[0]

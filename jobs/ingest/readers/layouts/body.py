@@ -1,7 +1,8 @@
 """The rows under a header: which of them are data, which are misshapen, and their trimmed cells."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -10,11 +11,32 @@ import pyarrow.compute as pc
 
 from jobs.ingest.readers.dates import is_date, is_spelt_date
 from jobs.ingest.readers.grids import HEAD, Grid
-from schemas.arrays import Indices
+from jobs.ingest.readers.layouts.table import skip_note
+from jobs.ingest.readers.numbers import is_number
+from schemas.arrays import Indices, Mask
 
 _PADDING = " \t\n\u00a0\u2007\u202f\u3000\u200b\u200e\u200f\u2060"
-_TOTAL = re.compile(r"(?i)(grand |sub)?(totals?|summe|sum|count|average|source)( rows| records)?( ?[:(].*)?")
+TOTAL = re.compile(
+    r"(?i)\W*(?:(?:grand|account|positions|portfolio|transactions|net) |sub-?)?"
+    r"(?:totals?|summe|gesamt|sum|count|average|source)"
+    r"(?: (?:rows|records|value|portfolio|holdings|equity|equities|stocks|assets|(?:for|in) .*))?(?: "
+    r"?[:(].*)?\W*"
+)
 TICKER = re.compile(r"\^?[A-Za-z0-9][A-Za-z0-9.=/:&_-]{0,15}( [A-Z]{1,2}( Equity)?| Index)?")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Body:
+    rows: Indices
+    """The rows of the grid that are data."""
+    skipped: int
+    """The others under the header, but for empty ones."""
+    notes: tuple[str, ...]
+    footer: tuple[str, ...]
+
+
+def lines_of(rows: Iterable[Sequence[str]]) -> tuple[str, ...]:
+    return tuple(" ".join(filter(None, row)) for row in rows if any(row))
 
 
 def column_cells(grid: Grid, positions: Sequence[int], rows: Indices) -> pd.Series:
@@ -32,38 +54,61 @@ def column_cells(grid: Grid, positions: Sequence[int], rows: Indices) -> pd.Seri
     return pd.Series(cells, dtype="str")
 
 
-def data_rows(grid: Grid, top: int, positions: list[int], *, dated: bool) -> tuple[Indices, tuple[str, ...]]:
+def data_rows(grid: Grid, top: int, positions: list[int], *, dated: bool) -> Body:
     """The rows under the header, less empty ones, comments, repeats of the header and the footer."""
     filled = np.zeros(len(grid.lines), dtype=np.int32)
     for position in positions:
-        column = grid.columns[position]
-        filled += pc.and_not(pc.not_equal(column, ""), pc.utf8_is_space(column)).to_numpy()
+        filled += _is_filled(grid.columns[position])
     keep = filled > 0
     keep[: top + 1] = False
-    first = grid.columns[min(positions)]
-    keep &= (
-        ~pc.starts_with(grid.columns[0], "#").to_numpy() | pc.starts_with(grid.columns[0], "#N/A").to_numpy()
-    )
-    keep &= ~pc.starts_with(grid.columns[0], "```").to_numpy()
-    repeats = np.ones(len(keep), dtype=bool)
-    for position in positions[:3]:
-        repeats &= pc.equal(grid.columns[position], grid.columns[position][top]).to_numpy()
-    keep &= ~repeats
+    skipped = {"with nothing in the columns that are read": _with_any_cell(grid, top, ~keep)}
+
+    def skip(reason: str, rows: Indices) -> None:
+        skipped[reason] = rows[keep[rows]]
+        keep[rows] = False
 
     def text(row: int) -> list[str]:
         return [cell for column in grid.columns[:200] if (cell := column[row].as_py().strip())]
 
+    def begins(mark: str) -> Mask:
+        return np.asarray(pc.starts_with(grid.columns[0], mark))
+
+    skip("of comments", np.flatnonzero(begins("#") & ~begins("#N/A") | begins("```")))
+    repeats = np.ones(len(keep), dtype=bool)
+    for position in positions[:3]:
+        repeats &= pc.equal(grid.columns[position], grid.columns[position][top]).to_numpy()
+    skip("repeating the header", np.flatnonzero(repeats))
+    first = grid.columns[min(positions)]
     for row in np.flatnonzero(keep & (filled == 1))[:HEAD]:
         if re.fullmatch(r"[-=_*+ ]{3,}|date", first[row].as_py().strip(), re.IGNORECASE):
             keep[row] = False  # a rule, or the third header row of a frame
     rows = np.flatnonzero(keep)
     if len(rows) > 1 and _is_units(text(rows[0]), dated=dated):
+        skip("of units", rows[:1])
         rows = rows[1:]
     end = len(rows)
     while end and len(rows) - end < HEAD and _is_footer(text(rows[end - 1]), dated=dated):
         end -= 1
-    notes = (f"skipped a footer from line {grid.lines[rows[end]]}",) if end < len(rows) else ()
-    return rows[:end], notes
+    skip("of footer", rows[end:])
+    return Body(
+        rows=rows[:end],
+        skipped=sum(map(len, skipped.values())),
+        notes=tuple(
+            skip_note(grid.lines[these].tolist(), why) for why, these in skipped.items() if len(these)
+        ),
+        footer=lines_of(map(text, rows[end:])),
+    )
+
+
+def _is_filled(cells: pa.ChunkedArray) -> Mask:
+    return np.asarray(pc.and_not(pc.not_equal(cells, ""), pc.utf8_is_space(cells)))
+
+
+def _with_any_cell(grid: Grid, top: int, among: Mask) -> Indices:
+    rows = np.flatnonzero(among)[top + 1 :]
+    if not len(rows):
+        return rows
+    return rows[np.any([_is_filled(column.take(rows)) for column in grid.columns], axis=0)]
 
 
 def _is_units(cells: list[str], *, dated: bool) -> bool:
@@ -78,8 +123,10 @@ def _is_units(cells: list[str], *, dated: bool) -> bool:
 def _is_footer(cells: list[str], *, dated: bool) -> bool:
     """A total or a line of prose, as opposed to a row of data with something wrong in it."""
     first = cells[0]
-    if _TOTAL.fullmatch(first) and first != "SUM":  # which is also a ticker
+    if TOTAL.fullmatch(first) and first != "SUM":  # which is also a ticker
         return True
+    if not dated and len(cells) > 1 and is_number(cells[-1]) and not first.endswith(":"):
+        return False  # a long name with its amount
     if is_date(first) or TICKER.fullmatch(first) or not re.search(r"[^\W\d_]{2}|^[-=*_]{3}", first):
         return False
     # Prose may have been cut at its commas, but a name or a label is followed by tickers, dates or figures.
@@ -121,3 +168,7 @@ def ragged_lines(grid: Grid, top: int, rows: Indices, *, may_omit: bool) -> dict
                 f"a value that contains '{grid.separator}' needs quotes"
             )
     return broken
+
+
+def filled_rows(grid: Grid) -> int:
+    return int(np.any([_is_filled(column) for column in grid.columns], axis=0).sum())

@@ -1,0 +1,83 @@
+"""Giving every row the ticker, index or day that its file states only once."""
+
+from dataclasses import replace
+from pathlib import PurePosixPath
+
+import pandas as pd
+
+from jobs.ingest.readers.layouts.table import Table, listed
+from jobs.ingest.readers.layouts.titles import stated_day, symbol_from_name, symbol_from_title
+from schemas.errors import InputError
+from schemas.inputs import Kind
+
+_SUBJECTS = {
+    Kind.PRICES: "symbol",
+    Kind.ACTIONS: "symbol",
+    Kind.MEMBERS: "benchmark",
+    Kind.HOLDINGS: "benchmark",
+}
+
+
+def name_subject(table: Table, symbol: str | None) -> Table:
+    """Fill in the ticker or index that a file is about but does not repeat on each row."""
+    column = _SUBJECTS.get(table.kind)
+    if column is None:
+        return table
+    if column in table.cells:
+        if symbol and table.cells[column].nunique() > 1:
+            raise InputError(
+                f"{table.source} names several in its {column} column, so --symbol {symbol} cannot apply"
+            )
+        return _with(table, column, symbol) if symbol else table
+    if table.kind == Kind.PRICES and table.unused and _repeats_days(table):
+        raise InputError(
+            f"{table.source} has several closes a day but no symbol column; "
+            f"if one of {listed(table.unused, 12)} "
+            'is that, name it under [columns] in trackline.toml, as in "Their header" = "symbol"'
+        )
+    if symbol:
+        return _with(table, column, symbol)
+    symbol, origin = _stated_subject(table)
+    if not symbol:
+        raise InputError(
+            f"{table.source} has no {column} column; give --symbol, "
+            "or name the file after the ticker, as in SPY.csv"
+        )
+    return _with(table, column, symbol, f"took the {column} {symbol} from the file's {origin}")
+
+
+def _repeats_days(table: Table) -> bool:
+    days = table.cells["date"]
+    return not days.is_unique and bool(days.nunique() <= len(table.cells.drop_duplicates()) / 2)
+
+
+def _stated_subject(table: Table) -> tuple[str | None, str]:
+    named = symbol_from_name(table.source)
+    titled = symbol_from_title((*table.title, *table.surroundings), table.layout)
+    # One word in capitals was chosen on purpose, unless it is a piece of what the title says.
+    chosen = named and named in PurePosixPath(table.source).name and "_" not in named
+    if table.layout.subject and not (chosen and PurePosixPath(table.source).stem == named):
+        return table.layout.subject, "layout"
+    if titled and not chosen:
+        return titled, "title"
+    return named, f"name, although its title says {titled}" if titled and titled != named else "name"
+
+
+def date_rows(table: Table, *, by_name: bool = True) -> Table:
+    """Give a table without dates the day that its title or its file's name states."""
+    if "date" in table.cells or table.kind not in (Kind.HOLDINGS, Kind.PRICES, Kind.WEIGHTS, Kind.POSITIONS):
+        return table
+    name = table.source if by_name else ""
+    if stated := stated_day(table.title, table.surroundings, name, table.sheet, table.layout):
+        return _with(table, "date", stated[0], f"took the date {stated[0]} from the file's {stated[1]}")
+    if table.kind == Kind.POSITIONS:
+        return table
+    raise InputError(
+        f"{table.source} does not say which day its {table.kind} are for; add a date column, "
+        "or put the day in the file's name, as in IVV_2024-01-31.csv"
+    )
+
+
+def _with(table: Table, column: str, text: str, *notes: str) -> Table:
+    cells = table.cells.assign(**{column: pd.Series(text, index=table.cells.index, dtype="str")})
+    return replace(table, cells=cells, notes=(*table.notes, *notes))
