@@ -7,8 +7,6 @@ from datetime import date, datetime
 from difflib import get_close_matches
 from functools import lru_cache
 
-import exchange_calendars
-
 from schemas.errors import DataError, SettingsError
 
 
@@ -59,6 +57,8 @@ def _years(code: str, first: int, last: int, closures: frozenset[date]) -> Calen
 
 @lru_cache(maxsize=8)
 def _sessions(code: str, first_year: int, last_year: int) -> list[tuple[date, datetime]]:
+    import exchange_calendars  # it brings pandas, which `trackline status` does without
+
     names = exchange_calendars.get_calendar_names()
     if code not in names:
         nearest = get_close_matches(code.upper(), names, n=1, cutoff=0)[0]
