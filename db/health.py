@@ -25,6 +25,9 @@ class FundFacts:
     nav: Decimal = Decimal(0)
     cash: Decimal = Decimal(0)
     owed: str | None = None
+    owed_before: str | None = None
+    """What was owed a day earlier, if the last day passed without a decision."""
+    later_statement: date | None = None
     unpriced: Sequence[str] = ()
     """Holdings whose close is missing or in doubt."""
     breaks: Sequence[str] = ()
@@ -76,6 +79,11 @@ _FACTS = text("""
          FROM trackline.rebalances WHERE fund_id = f.id ORDER BY date DESC LIMIT 1) AS blocked,
         (SELECT sum(cash) FROM trackline.transfers
          WHERE fund_id = f.id AND date > f.last_day AND NOT in_full) AS flows_to_come,
+        (SELECT owed FROM trackline.fund_days WHERE fund_id = f.id AND date < f.last_day AND NOT EXISTS (
+             SELECT FROM trackline.rebalances WHERE (fund_id, date) = (f.id, f.last_day))
+         ORDER BY date DESC LIMIT 1) AS owed_before,
+        (SELECT max(date) FROM trackline.statements WHERE fund_id = f.id AND date > f.last_day)
+            AS later_statement,
         EXISTS (SELECT FROM trackline.transfers WHERE fund_id = f.id AND in_full) AS redeemed_in_full
     FROM trackline.funds f
     LEFT JOIN trackline.fund_days d ON (d.fund_id, d.date) = (f.id, f.last_day)

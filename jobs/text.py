@@ -30,3 +30,7 @@ def counted(number: int, noun: str) -> str:
 def as_text(cell: str) -> str:
     """Put an apostrophe before text that a spreadsheet would run as a formula."""
     return f"'{cell}" if FORMULA.match(cell) else cell
+
+
+def listed(items: Sequence[str], separator: str = ", ", *, most: int = 5) -> str:
+    return separator.join(items[:most]) + (f" and {len(items) - most} more" if len(items) > most else "")

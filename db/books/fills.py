@@ -7,7 +7,7 @@ from decimal import Decimal
 from fractions import Fraction
 from math import prod
 
-from sqlalchemy import ColumnElement, Connection, any_, bindparam, func, select, tuple_
+from sqlalchemy import ColumnElement, Connection, any_, bindparam, exists, func, select, tuple_
 
 from db.books.funds import FundRow
 from db.books.rows import AFTER, DAY, FUND, Finder, as_row, insert_records, insert_rows, shared_columns
@@ -94,6 +94,12 @@ def trades_named(connection: Connection, fund: FundRow, *ids: str | None) -> lis
 
 def trades_on(connection: Connection, fund: FundRow, day: date, security_id: int) -> list[Trade]:
     return _trades(connection, fund, fills.c.date == day, fills.c.security_id == security_id)
+
+
+def filled_on_paper(connection: Connection, order: Order) -> bool:
+    return bool(
+        connection.scalar(select(exists().where(fills.c.order_id == order.order_id, ~_FROM_THE_BROKER)))
+    )
 
 
 def trades_of(connection: Connection, fund: FundRow, order: Order) -> list[Trade]:

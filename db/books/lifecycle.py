@@ -1,7 +1,8 @@
 """Orders in their life cycle: what is stored about each, and its moves."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Collection, Iterable, Sequence
+from dataclasses import replace
 from datetime import date
 from fractions import Fraction
 from typing import Any
@@ -21,7 +22,7 @@ from sqlalchemy import (
 )
 
 from db.books.funds import FundRow
-from db.books.rows import FUND, Finder, shared_columns
+from db.books.rows import FUND, shared_columns
 from db.market.lookups import APPLIED
 from db.tables.accounts import fills
 from db.tables.market import actions
@@ -47,8 +48,8 @@ MAY_BE_UNFILLED = text(
 _LIVE = _ORDERS.where(IS_LIVE)
 _STATES = select(orders.c.order_id, orders.c.state).where(orders.c.order_id == _IDS)
 _MOVE = orders.update().where(orders.c.order_id == bindparam("moved"))
-_reports = Finder(order_reports, OrderReport, order_reports.c.order_id == _IDS)
-_FILLS = select(fills.c.order_id, fills.c.date, fills.c.shares, fills.c.state).where(fills.c.order_id == _IDS)
+_REPORTS = select(order_reports).where(order_reports.c.order_id == _IDS).order_by(order_reports.c.id)
+_FILLS = select(fills).where(fills.c.order_id == _IDS)
 _SPLITS = select(actions).where(
     actions.c.security_id == _IDS,
     actions.c.type == ActionType.SPLIT.value,
@@ -181,10 +182,9 @@ def _records(connection: Connection, fund: FundRow, query: Select[Any]) -> list[
     ids, after = [row.order_id for row in rows], min(row.date for row in rows)
     traded, reports = defaultdict(list), defaultdict(list)
     for fill in connection.execute(_FILLS, {"ids": ids}):
-        if fill.state == FillState.BOOKED:
-            traded[fill.order_id].append((fill.date, fill.shares))
-    for report in _reports(connection, ids=ids):
-        reports[report.order_id].append(report)
+        traded[fill.order_id].append(fill)
+    for report in connection.execute(_REPORTS, {"ids": ids}):
+        reports[report.order_id].append(_as_it_stands(report, traded[report.order_id]))
     splits = connection.execute(_SPLITS, {"ids": [row.security_id for row in rows], "after": after}).all()
     others = connection.execute(_OTHER_TRADES, {"fund": fund.id, "after": after}).all()
 
@@ -198,7 +198,9 @@ def _records(connection: Connection, fund: FundRow, query: Select[Any]) -> list[
             state=row.state,
             settled_by=row.settled_by,
             sent_shares=row.sent_shares,
-            fills=tuple(traded[row.order_id]),
+            fills=tuple(
+                (each.date, each.shares) for each in traded[row.order_id] if each.state == FillState.BOOKED
+            ),
             splits=tuple(
                 (each.date, Fraction(each.numerator, each.denominator)) for each in since(row, splits)
             ),
@@ -211,3 +213,19 @@ def _records(connection: Connection, fund: FundRow, query: Select[Any]) -> list[
         )
         for row in rows
     ]
+
+
+def _as_it_stands(report: Row[Any], versions: Sequence[Row[Any]]) -> OrderReport:
+    """The report, with its count of shares less those that the broker has since busted or corrected away."""
+    taken_back: Counter[tuple[str, int]] = Counter()
+    for fill in (
+        each for each in versions if each.state != FillState.BOOKED and each.load_id >= report.load_id
+    ):
+        taken_back[fill.origin, fill.reuse] = max(taken_back[fill.origin, fill.reuse], fill.shares)
+    taken_back -= Counter(
+        {(each.origin, each.reuse): each.shares for each in versions if each.state == FillState.BOOKED}
+    )
+    stored = OrderReport(
+        **{name: getattr(report, name) for name in shared_columns(order_reports, OrderReport)}
+    )
+    return replace(stored, filled=stored.filled and max(stored.filled - taken_back.total(), 0))

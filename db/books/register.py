@@ -1,5 +1,7 @@
 """Changes to the register of funds."""
 
+from datetime import date
+
 from sqlalchemy import Connection, func, literal, select
 from sqlalchemy.dialects.postgresql import insert
 
@@ -8,6 +10,7 @@ from db.books.rebalances import forget_failed_opening
 from db.tables.accounts import fills, statements
 from db.tables.books import funds, runs, transfers
 from db.tables.operations import alerts, health
+from db.tables.orders import orders, rebalances
 
 
 def rename_fund(connection: Connection, fund: FundRow, name: str) -> None:
@@ -38,3 +41,11 @@ def absorb_unopened(connection: Connection, unopened: FundRow, heir: FundRow, lo
         .values(resolved_at=func.now())
     )
     rename_fund(connection, unopened, f"{unopened.name} (never opened, {unopened.id})")
+
+
+def last_order_under_name(connection: Connection, fund: FundRow, since: date) -> date | None:
+    """The last day from `since` on which another fund had an order under this one's name."""
+    first_ids = func.concat(f"{fund.name}-", func.to_char(rebalances.c.date, "YYYYMMDD"), "-0001")
+    days = select(first_ids).where(rebalances.c.date >= since).distinct()
+    day: date | None = connection.scalar(select(func.max(orders.c.date)).where(orders.c.order_id.in_(days)))
+    return day

@@ -2,7 +2,8 @@
 
 import getpass
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from datetime import date
 from decimal import Decimal
 from pathlib import Path
@@ -10,7 +11,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from jobs.cli.common import changing, open_workspace
+from jobs.cli.common import changing, open_workspace, print_loads
 from jobs.cli.values import Fund, Person, parse_day, parse_money, signed_flow
 from jobs.text import counted, printable
 from schemas.errors import InputError
@@ -94,7 +95,7 @@ def approve(ctx: typer.Context, fund: Fund, day: Decided = None, by: Person = No
     from jobs.funds.decisions import past_day_warning
     from jobs.funds.orders.commands import approve
 
-    with changing(ctx) as workspace:
+    with _up_to_date(ctx) as workspace:
         rebalance, replay = approve(workspace, fund, day, by or getpass.getuser())
     print(f"Released {len(rebalance.orders)} orders to {workspace.orders / fund / f'{rebalance.date}.csv'}")
     if replay:
@@ -117,7 +118,7 @@ def settle(
 
     if everything == bool(order_ids):
         raise InputError("give the ids of the orders to settle, or --all")
-    with changing(ctx) as workspace:
+    with _up_to_date(ctx) as workspace:
         ended = settle(workspace, fund, order_ids, f"{by or getpass.getuser()}: {reason}")
     if not ended:
         print(f"{fund} has no unsettled orders.")
@@ -131,7 +132,7 @@ def resend(ctx: typer.Context, fund: Fund) -> None:
     """Order again what settled or expired orders left unfilled."""
     from jobs.funds.orders.commands import resend
 
-    with changing(ctx) as workspace:
+    with _up_to_date(ctx) as workspace:
         rebalance = resend(workspace, fund)
     if rebalance is None:
         print(
@@ -199,7 +200,7 @@ def export(
     """Write the files of a rebalance again."""
     from jobs.funds.orders.export import export
 
-    with changing(ctx) as workspace:
+    with _up_to_date(ctx) as workspace:
         written = export(workspace, fund, day, to, formats or (), copy=copy)
     print(*written.paths, sep="\n")
     if written.warning:
@@ -209,16 +210,21 @@ def export(
 def _print_ended(done: str, ended: Sequence["Ended"], remark: str) -> None:
     for each in ended:
         order = each.order
-        what = f"{order.order_id}: {order.side} {order.shares} {printable(order.symbol)}"
-        if each.still_unsettled:
-            print(
-                f"error: {what} stays unsettled until the fills that the broker reports are booked",
-                file=sys.stderr,
+        print(f"{done} {order.order_id}: {order.side} {order.shares} {printable(order.symbol)}{remark}")
+
+
+@contextmanager
+def _up_to_date(ctx: typer.Context) -> Iterator["Workspace"]:
+    """The workspace with its inbox loaded, since a file there may say that orders must not leave."""
+    from jobs.ingest.collect import collect
+
+    with changing(ctx) as workspace:
+        print_loads(loads := collect(workspace, feeds=False))
+        if any(load.error for load in loads):
+            raise InputError(
+                "a file in the inbox could not be read, so nothing else was done; deal with it first"
             )
-        else:
-            print(f"{done} {what}{remark}")
-    if any(each.still_unsettled for each in ended):
-        raise typer.Exit(1)
+        yield workspace
 
 
 def _print_ticket(workspace: "Workspace", rebalance: "Rebalance") -> None:

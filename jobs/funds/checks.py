@@ -7,11 +7,11 @@ from datetime import date, datetime
 from decimal import Decimal
 
 from db.health import FundFacts
-from jobs.text import counted
+from jobs.text import counted, listed
 from schemas.alerts import AlertKind
 from schemas.lifecycle import AT_THE_BROKER, OrderRecord, OrderState
 from schemas.money import ZERO, cents, exact
-from schemas.orders import Order, Side
+from schemas.orders import Order, Reason, Side
 from schemas.settings.fund import FundSettings
 from service.fund.alerts import FEWEST_RETURNS
 from service.fund.triggers import PRESSING_OVERDRAFT
@@ -67,7 +67,7 @@ def _run(fund: Subject) -> Iterator[str]:
 def _books(fund: Subject) -> Iterator[str]:
     if sources := fund.facts.unapplied:
         yield (
-            f"input for days that are booked has not been applied, from {_listed(sources)}: "
+            f"input for days that are booked has not been applied, from {listed(sources)}: "
             "use `trackline run`"
         )
 
@@ -75,7 +75,7 @@ def _books(fund: Subject) -> Iterator[str]:
 def _prices(fund: Subject) -> Iterator[str]:
     if symbols := fund.facts.unpriced:
         yield (
-            f"no good close on {fund.last_day} for {_listed(symbols)}: load it, or see `trackline quarantine`"
+            f"no good close on {fund.last_day} for {listed(symbols)}: load it, or see `trackline quarantine`"
         )
 
 
@@ -90,8 +90,7 @@ def _fills(fund: Subject) -> Iterator[str]:
 def _reconciliation(fund: Subject) -> Iterator[str]:
     if breaks := fund.facts.breaks:
         yield (
-            f"the broker's statement differs in {_listed(breaks)}: "
-            f"see `trackline reconcile {fund.facts.name}`"
+            f"the broker's statement differs in {listed(breaks)}: see `trackline reconcile {fund.facts.name}`"
         )
 
 
@@ -126,7 +125,7 @@ def _settlement(fund: Subject) -> Iterator[str]:
     if short := [
         f"{missing_fills(r):,} shares of {r.order.order_id}" for r in fund.unsettled if missing_fills(r)
     ]:
-        yield f"the broker reports trades whose fills are not loaded, {_listed(short)}: load them"
+        yield f"the broker reports trades whose fills are not loaded, {listed(short)}: load them"
 
 
 def _unfilled(fund: Subject) -> Iterator[str]:
@@ -146,8 +145,23 @@ def _unfilled(fund: Subject) -> Iterator[str]:
 
 
 def _rebalance(fund: Subject) -> Iterator[str]:
-    if fund.facts.blocked:
-        yield fund.facts.blocked
+    facts = fund.facts
+    if facts.blocked:
+        yield facts.blocked
+    elif facts.later_statement and not fund.live and (facts.owed or fund.winding_up or facts.cash < 0):
+        yield (
+            f"no order is made while the statement of {facts.later_statement} is ahead of the books: "
+            "load the closes up to that day, or wait for them if its date is a slip"
+        )
+    elif (
+        facts.owed
+        and facts.owed == facts.owed_before != Reason.REMAINDER
+        and not (fund.live or fund.winding_up)
+    ):
+        yield (
+            f"a rebalance ({facts.owed}) is owed and was not made: "
+            f"see `trackline explain {facts.name} {fund.last_day}`"
+        )
 
 
 def _cash(fund: Subject) -> Iterator[str]:
@@ -158,9 +172,9 @@ def _cash(fund: Subject) -> Iterator[str]:
         exact(max(settings.triggers.overdraft, PRESSING_OVERDRAFT)) * nav, settings.cash_tolerance
     )
     idle = max(IDLE_CASH, exact(settings.triggers.idle_cash or 0)) + exact(settings.orders.cash_buffer)
-    if after + max(expected, ZERO) < -tolerated:
+    if (shortfall := -after - max(expected, ZERO)) > tolerated and not facts.breaks:
         yield (
-            f"cash is overdrawn by {-after:,} even if every order fills: "
+            f"cash is overdrawn by {shortfall:,} even if every order fills: "
             "see what keeps names from being sold, or adjust"
         )
     elif facts.cash < -max(GEARING * nav, tolerated):
@@ -168,7 +182,7 @@ def _cash(fund: Subject) -> Iterator[str]:
             f"cash is overdrawn by {-facts.cash:,} on a NAV of {facts.nav:,} until its sales are booked: "
             "see that they trade"
         )
-    elif fund.winding_up or facts.owed or fund.unfilled:
+    elif fund.winding_up or facts.owed or fund.unfilled or facts.breaks or fund.overtaken:
         return
     elif nav and (spare := after + min(facts.flows_to_come, ZERO)) > idle * nav:
         yield f"{spare:,} lies idle, {spare / nav:.0%} of NAV: use `trackline orders request {facts.name}`"
@@ -208,7 +222,3 @@ RULES = {
 
 def _by_day(orders: Iterable[Order]) -> list[tuple[date, str]]:
     return [(day, counted(count, "order")) for day, count in sorted(Counter(o.date for o in orders).items())]
-
-
-def _listed(names: Sequence[str]) -> str:
-    return ", ".join(names[:5]) + (f" and {len(names) - 5} more" if len(names) > 5 else "")

@@ -38,7 +38,7 @@ def _explain(connection: Connection, fund: FundRow, day: date, currency: str) ->
         cause = "the day had no benchmark level or too few prices"
     elif quiet.owed:
         cause = (
-            f"a trade was owed ({quiet.owed}), but the fund was catching up, "
+            f"a trade was owed ({quiet.owed}), but the fund was catching up to a later close or statement, "
             "or waiting for open or unsettled orders"
         )
     else:

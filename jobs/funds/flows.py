@@ -50,8 +50,8 @@ def book_flow(
             raise DataError(f"{name} has nothing to redeem on {day}")
         assert amount is not None
         winding_up = full_redemption(connection, fund, date.max)
-        row = {"fund": name, "date": day, "amount": amount, "flow_id": flow_id, "note": note}
-        if not store_flow(load, row, keyed=True):
+        row = {"date": day, "amount": amount, "flow_id": flow_id, "note": note}
+        if not store_flow(load, row, fund, keyed=True):
             raise InputError("this flow is booked already; if it is a second one, give it its own --id")
 
         calendar = load.calendar(settings.inception, max(day, fund.last_day or day))

@@ -22,7 +22,7 @@ from jobs.funds.orders.clearance import clear
 from jobs.funds.pending import read_unfilled
 from jobs.funds.register import what_it_holds
 from jobs.ingest.inbox import REJECTED, data_files
-from jobs.text import counted
+from jobs.text import counted, listed
 from jobs.workspace import Workspace
 from schemas.alerts import Alert, AlertKind, Check, StoredAlert
 from schemas.lifecycle import OrderState
@@ -150,10 +150,10 @@ def _look_closer(
 
 def _overtaken(connection: Connection, fund: FundRow, settings: FundSettings, day: date) -> str | None:
     _, clearance = clear(connection, fund, settings, day)
-    causes = {refusal.rule: refusal.cause for refusal in clearance.refusals if refusal.rule != "stale"}
+    causes = [refusal.cause for refusal in clearance.refusals if refusal.rule != "stale"]
     sent, now = set(read_release(connection, fund, day).sent_notes or ()), set(clearance.notes)
     changes = [*sorted(now - sent), *(f"it no longer holds that {note}" for note in sorted(sent - now))]
-    return "; ".join([*causes.values(), *changes]) or None
+    return listed([*causes, *changes], "; ", most=20) or None
 
 
 def _check_workspace(

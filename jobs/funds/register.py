@@ -10,7 +10,7 @@ from db.books.flows import flows_after
 from db.books.funds import FundRow, last_settings, lock_fund, opening_settings, read_funds, touch_fund
 from db.books.lifecycle import live_orders
 from db.books.order_files import waiting_files
-from db.books.register import absorb_unopened, rename_fund
+from db.books.register import absorb_unopened, last_order_under_name, rename_fund
 from db.books.state import read_positions, read_valuation
 from db.market.loads import begin_load, lock_input
 from jobs.funds.orders.delivery import recover_staged
@@ -51,6 +51,25 @@ def refuse_to_rewrite_the_past(connection: Connection, fund: FundRow, settings: 
                 )
 
 
+def refuse_paper_while_orders_are_live(connection: Connection, fund: FundRow, settings: FundSettings) -> None:
+    """An order would be filled twice: on paper, and by the broker."""
+    live = live_orders(connection, fund) if settings.execution is Execution.PAPER else ()
+    if any(record.state is not OrderState.AWAITING_APPROVAL for record in live):
+        raise SettingsError(
+            f"funds.{fund.name}.execution cannot become paper while orders are queued or unsettled: "
+            "put it back until they have settled"
+        )
+
+
+def refuse_a_name_in_use(connection: Connection, fund: FundRow, settings: FundSettings) -> None:
+    """Order ids and files are named by fund and day, and those of a renamed fund keep its old name."""
+    if last := last_order_under_name(connection, fund, settings.inception):
+        raise SettingsError(
+            f"a fund that has been renamed had orders under the name {fund.name} until {last}: "
+            "choose another name, or a later inception"
+        )
+
+
 def refuse_an_account_in_use(connection: Connection, fund: FundRow, settings: Settings) -> None:
     """A fund under a new name would buy a second portfolio with the first one's money."""
     new = settings.funds[fund.name]
@@ -74,6 +93,8 @@ def what_it_holds(connection: Connection, fund: FundRow) -> str | None:
         return None
     names, orders = len(read_positions(connection, fund, fund.last_day)), len(live_orders(connection, fund))
     valuation = read_valuation(connection, fund, fund.last_day)
+    if not (names or orders or valuation.nav):
+        return None  # any cash that is left is owed as fees
     parts = {
         counted(names, "holding"): names,
         f"{valuation.cash:,} in cash": valuation.cash,

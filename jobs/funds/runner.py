@@ -22,7 +22,12 @@ from jobs.funds.decisions import decide_now, past_day_warning
 from jobs.funds.market import load_market, snapshot
 from jobs.funds.orders.delivery import deliver_order_files, recover_staged
 from jobs.funds.orders.settle import adopt_paper_orders
-from jobs.funds.register import refuse_an_account_in_use, refuse_to_rewrite_the_past
+from jobs.funds.register import (
+    refuse_a_name_in_use,
+    refuse_an_account_in_use,
+    refuse_paper_while_orders_are_live,
+    refuse_to_rewrite_the_past,
+)
 from jobs.funds.restate import apply_late_input
 from jobs.ingest.feeds.timing import deadline, last_final_day
 from jobs.progress import progress
@@ -51,6 +56,8 @@ class FundRun:
     """How many days this run booked."""
     problem: str | None = None
     exit_code: int = 0
+    issued: Rebalance | None = None
+    """The orders that this run decided at the last close, if any."""
     warning: str | None = None
     closed: bool = False
     waiting: bool = False
@@ -114,9 +121,11 @@ class FundRunner:
         settings = self.workspace.settings
         if fund.last_day is None:
             refuse_an_account_in_use(connection, fund, settings)
+            refuse_a_name_in_use(connection, fund, settings.funds[fund.name])
             return
         refuse_to_rewrite_the_past(connection, fund, settings)
         recover_staged(self.workspace, connection, fund)
+        refuse_paper_while_orders_are_live(connection, fund, settings.funds[fund.name])
         adopt_paper_orders(connection, fund, settings.funds[fund.name])
         apply_late_input(connection, settings, fund)
 
@@ -175,6 +184,7 @@ class FundRunner:
 
     def _conclude(self, name: str, run: FundRun, rebalance: Rebalance | None) -> FundRun:
         market, settings = self._market(), self.workspace.settings.funds[name]
+        run = replace(run, issued=rebalance if rebalance and rebalance.orders else None)
         unbooked, behind = days_after(market, settings, run.last_day), None
         lacks_level = any(market.on(day).lacks_only_benchmark(settings.benchmark) for day in unbooked)
         if lacks_level:
@@ -188,9 +198,9 @@ class FundRunner:
             for alert in open_alerts(connection):
                 if alert.fund == name and alert.kind is AlertKind.REBALANCE_BLOCKED:
                     run, behind = run.with_problem(alert.message), behind if fund.last_day else None
-            if rebalance and rebalance.orders and read_release(connection, fund, rebalance.date).replayed_to:
-                run = replace(run, warning=past_day_warning(rebalance))
-                log.warning("orders.replayed", trading_day=rebalance.date)
+            if (issued := run.issued) and read_release(connection, fund, issued.date).replayed_to:
+                run = replace(run, warning=past_day_warning(issued))
+                log.warning("orders.replayed", trading_day=issued.date)
             finish_run(connection, fund, behind, self._next_run_due(connection, fund, market))
         if behind and lacks_level and not run.problem:
             run = replace(run.with_problem(behind), waiting=True)

@@ -18,7 +18,7 @@ _NO_OPTIONS = Options()
 _MOST_ROWS_WAITING = 3_000_000
 
 
-def collect(workspace: Workspace, *, show_progress: bool = False) -> list[LoadResult]:
+def collect(workspace: Workspace, *, feeds: bool = True, show_progress: bool = False) -> list[LoadResult]:
     """Load the inbox and the feeds. Whatever fails raises an alert and is reported in its result."""
     results = []
     with locked(workspace.inbox):
@@ -30,7 +30,7 @@ def collect(workspace: Workspace, *, show_progress: bool = False) -> list[LoadRe
                 failed = _report(workspace, own, f" The file is now in inbox/{REJECTED}/.")
                 move_away(workspace.inbox, arrival, REJECTED if failed else ARCHIVE)
                 results += own
-        if workspace.settings.feeds:
+        if feeds and workspace.settings.feeds:
             from jobs.ingest.feeds.pull import pull_feeds
 
             fetched = pull_feeds(workspace, show_progress=show_progress)

@@ -31,6 +31,8 @@ class Account:
     """The securities that must not trade whatever their price, each with the cause."""
     doubtful_cash: Decimal = ZERO
     """Cash in the books that may be gone, or is about to leave."""
+    denied_outlay: Decimal = ZERO
+    """What the books have paid for shares that the broker does not have. It is no reason to sell others."""
     expected_flow: Decimal = ZERO
     """The flows of the trade date, if the fund trades ahead of them. NAV and cash include them."""
     winding_up: bool = False
@@ -56,6 +58,7 @@ class Account:
             open_orders=orders,
             frozen=dict(_frozen(orders, pending, trade_date)),
             doubtful_cash=_doubtful_cash(pending, price) + max(expected - due, ZERO),
+            denied_outlay=_denied_outlay(pending, price),
             expected_flow=expected,
             winding_up=(pending.full_redemption or date.max) <= trade_date,
         )
@@ -81,10 +84,20 @@ class Account:
         return self.cash - _outlay(w for w in self.open_orders if w.unsettled or w.order.side is Side.SELL)
 
     @property
+    def overdraft(self) -> Decimal:
+        """The cash that sales must raise for certain; negative if there is none."""
+        return -self.cash_after_orders - self.denied_outlay
+
+    @property
     def spendable_cash(self) -> Decimal:
         """The cash that is there even if every unsettled purchase traded, and no unsettled sale did."""
         sales = (w for w in self.open_orders if w.order.side is Side.SELL and not w.unsettled)
         return self.cash - self.committed_cash - _outlay(sales) - self.doubtful_cash
+
+    @property
+    def cash_for_purchases(self) -> Decimal:
+        """What new purchases may take beyond their own list's sales. If negative, those must cover it too."""
+        return min(max(self.spendable_cash, ZERO), -self.overdraft)
 
 
 def fees_owed(unpaid: Iterable[Entry]) -> Decimal:
@@ -127,16 +140,26 @@ def _frozen(orders: Iterable[OpenOrder], pending: Pending, trade_date: date) -> 
 
 
 def _doubtful_cash(pending: Pending, price: Prices) -> Decimal:
-    """A statement shows a trade that the books lack by its cash, by its shares, or by both."""
+    """A statement shows a purchase that the books lack by its cash, by its shares, or by both."""
+    missing = sum(gap.books - gap.broker for gap in pending.breaks if gap.symbol is None)
+    bought = _unexplained(pending, Side.BUY, price)
+    return cents(max(bought, missing) + pending.price_gap + sum(trade.cost for trade in pending.held_trades))
+
+
+def _denied_outlay(pending: Pending, price: Prices) -> Decimal:
+    """Cash alone proves nothing: the broker may only be slow to pay out a redemption."""
+    return cents(_unexplained(pending, Side.SELL, price))
+
+
+def _unexplained(pending: Pending, side: Side, price: Prices) -> Decimal:
+    """The value of the trades on one side that the breaks in shares point to, beyond the unsettled orders."""
     ordered: Counter[int] = Counter()
-    for waiting in pending.unsettled:
-        ordered[waiting.order.security_id] += waiting.remaining * (waiting.order.side is Side.BUY)
-    missing = bought = ZERO
-    for gap in pending.breaks:
-        if gap.symbol is None:
-            missing = gap.books - gap.broker
-        elif gap.security_id:
-            bought += max(gap.broker - gap.books - ordered[gap.security_id], ZERO) * (
-                price(gap.security_id) or 0
-            )
-    return cents(max(missing, bought) + pending.price_gap + sum(trade.cost for trade in pending.held_trades))
+    for order in (waiting.order for waiting in pending.unsettled if waiting.order.side is side):
+        ordered[order.security_id] += order.shares
+    values = (
+        max(side.sign * (gap.broker - gap.books) - ordered[gap.security_id], ZERO)
+        * (price(gap.security_id) or 0)
+        for gap in pending.breaks
+        if gap.security_id
+    )
+    return sum(values, ZERO)

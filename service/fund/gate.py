@@ -178,6 +178,8 @@ def _books(rebalance: Rebalance, known: Knowledge, again: str) -> Iterator[Refus
             yield Refusal(rule="books", cause="they buy, and the fund is redeemed in full", remedy=again)
     elif rebalance.reason is Reason.FULL_REDEMPTION:
         yield Refusal(rule="books", cause="the full redemption has been undone", remedy=again)
+    elif rebalance.reason.cash_only and rebalance.orders and not buying and known.account.overdraft < 0:
+        yield Refusal(rule="books", cause="they sell for cash that is no longer needed", remedy=again)
     elif known.nav is not None:
         # Purchases are too large for a fund that has shrunk, and sales needless in one that has grown.
         change = rebalance.nav - known.nav if buying else known.nav - rebalance.nav
@@ -191,7 +193,7 @@ def _books(rebalance: Rebalance, known: Knowledge, again: str) -> Iterator[Refus
 def _cash(orders: Sequence[Order], account: Account, again: str) -> Iterator[Refusal]:
     """Purchases may spend their own list's sales and the cash that is certain, and leave no overdraft."""
     if any(order.side is Side.BUY for order in orders):
-        available = min(max(account.spendable_cash, ZERO), account.cash_after_orders)
+        available = account.cash_for_purchases
         if (shortfall := sum(order.outlay for order in orders) - available) > 0:
             cause = f"the purchases exceed cash that is free and certain, plus the sales, by {shortfall:,}"
             yield Refusal(rule="cash", cause=cause, remedy=again)

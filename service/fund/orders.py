@@ -48,7 +48,7 @@ def wind_up(
     decision: Rebalance, account: Account, view: MarketView, settings: FundSettings
 ) -> Rebalance | None:
     """Sell whatever can trade, if the fund is redeemed in full or redemptions leave nothing even then."""
-    if not account.winding_up and account.cash_after_orders > 0:
+    if not account.winding_up and account.overdraft < 0:
         return None
     shares = {identity: position.shares for identity, position in account.positions.items()}
     for order in (waiting.order for waiting in account.open_orders):
@@ -57,7 +57,7 @@ def wind_up(
     prices |= {identity: position.price for identity, position in account.positions.items()}
     sales = [(key, -count, view.quote(key, prices[key])) for key, count in shares.items() if count > 0]
     proceeds = sum(trade_cost(settings.costs, Side.SELL, -count, quote).cash for _, count, quote in sales)
-    if not account.winding_up and account.cash_after_orders + proceeds > 0:
+    if not account.winding_up and proceeds > account.overdraft:
         return None
 
     stuck = {key: cause for key in account.positions if (cause := obstacle(key, account, view, settings))}
@@ -98,9 +98,7 @@ def resend(
             )
 
     sent, buys = [trade for trade in trades if trade[1] < 0], [trade for trade in trades if trade[1] > 0]
-    cash: Decimal = min(max(account.spendable_cash, ZERO), account.cash_after_orders) - account.reserve(
-        settings
-    )
+    cash: Decimal = account.cash_for_purchases - account.reserve(settings)
     cash += sum(trade_cost(settings.costs, Side.SELL, -shares, quote).cash for _, shares, quote in sent)
     lots = [view.security(identity).lot_size for identity, _, _ in buys]
     covered = affordable([buy[1] for buy in buys], lots, [buy[2] for buy in buys], cash, settings.costs)

@@ -59,7 +59,7 @@ def build_pro_forma(account: Account, view: MarketView, settings: FundSettings) 
     shares = Counter({identity: position.shares for identity, position in account.positions.items()})
     price = {identity: view.close(identity) or ZERO for identity in members}
     price |= {identity: position.price for identity, position in account.positions.items()}
-    cash = account.cash
+    cash = account.cash + account.denied_outlay
     for waiting in (waiting for waiting in account.open_orders if waiting.remaining):
         order = waiting.order
         last = price.get(order.security_id) or view.close(order.security_id) or order.reference_price

@@ -59,7 +59,7 @@ def needs_cash(
     if account.nav <= 0:
         return Trigger(Reason.OVERDRAFT, "Redemptions have taken the whole NAV.") if sellable else None
 
-    overdraft = float(-account.cash_after_orders / account.nav)
+    overdraft = float(account.overdraft / account.nav)
     if account.expected_flow < 0 < overdraft:
         return Trigger(Reason.FLOW, f"A redemption of {-account.expected_flow:,} leaves at the next close.")
     limit = settings.triggers.overdraft

@@ -10,7 +10,8 @@ from tests.scenario import IMPOSSIBLE_FUND, SETTINGS, fill_inbox
 
 
 def test_every_documented_query_has_an_answer_for_the_reader(make_workspace, cli):
-    workspace = make_workspace(SETTINGS.replace("funds.monthly", "funds.core") + IMPOSSIBLE_FUND)
+    settings = SETTINGS.replace("funds.monthly", "funds.core") + 'execution = "manual"\n'
+    workspace = make_workspace(settings + IMPOSSIBLE_FUND)
     dividends = "".join(f"2021-04-27,{symbol},dividend,0.01\n" for symbol in fill_inbox(workspace).symbols)
     (workspace.inbox / "dividends.csv").write_text("date,symbol,type,value\n" + dividends)
     run_daily(workspace, through=date(2021, 4, 30))

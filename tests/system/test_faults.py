@@ -21,7 +21,7 @@ from tests.scenario import IMPOSSIBLE_FUND, SETTINGS, collect_orders, fill_inbox
 from tests.system import faults
 
 SOAK = bool(os.environ.get("TRACKLINE_TEST_SOAK"))
-DELIVERY = "jobs/funds/delivery.py"
+DELIVERY = "jobs/funds/orders/delivery.py"
 
 
 def seeds(short, long):

@@ -1,7 +1,7 @@
 """What an operator can do with a fund's orders."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 
 import structlog
@@ -14,6 +14,7 @@ from db.books.order_reports import add_report
 from db.books.rebalances import mark_approved, mark_cancelled, read_rebalance, read_release
 from db.books.state import read_open_orders, read_state
 from db.market.loads import begin_load, lock_input
+from db.market.quarantine import entries
 from jobs.brokers.order_files import render
 from jobs.funds.decisions import decide_now, released_state
 from jobs.funds.market import load_market
@@ -26,6 +27,7 @@ from jobs.funds.restate import apply_late_input
 from jobs.workspace import Workspace
 from schemas.books import FileState
 from schemas.errors import DataError, DeliveryError, InputError
+from schemas.inputs import Kind
 from schemas.lifecycle import AT_THE_BROKER, CLOSED, UNSENT, Ending, Move, OrderReport, OrderState
 from schemas.orders import Order, Reason, Rebalance
 from service.fund.triggers import RESEND
@@ -41,14 +43,19 @@ class Ended:
     order: Order
     """What was left of it."""
     had_left: bool
-    still_unsettled: bool
-    """The broker has reported fills of it that are not booked, which outweighs the operator's word."""
 
 
 def show(workspace: Workspace, name: str, day: date | None) -> Rebalance:
     workspace.settings.fund(name)
     with workspace.engine.connect() as connection:
-        return find_rebalance(connection, lock_fund(connection, name), day, cancelled=True)
+        fund = lock_fund(connection, name)
+        issued, standing = (find_rebalance(connection, fund, day, cancelled=each) for each in (True, False))
+    cancelled = [order.order_id for order in issued.orders if order not in standing.orders]
+    return (
+        replace(issued, notes=(*issued.notes, f"cancelled since: {', '.join(cancelled)}"))
+        if cancelled
+        else issued
+    )
 
 
 def approve(workspace: Workspace, name: str, day: date | None, person: str) -> tuple[Rebalance, bool]:
@@ -153,6 +160,7 @@ def resend(workspace: Workspace, name: str) -> Rebalance | None:
                 f"{name} rebalances in full at its next close ({owed}), which covers what did not fill"
             )
 
+        _refuse_while_fills_are_held(connection, unfilled)
         market = load_market(connection, workspace.settings, [settings], last_day, last_day)
         rebalance = decide_now(connection, workspace.settings, fund, market, due=RESEND if unfilled else None)
         if not (rebalance and rebalance.orders):
@@ -165,9 +173,10 @@ def resend(workspace: Workspace, name: str) -> Rebalance | None:
             owe(connection, fund, Reason.RESEND)
             touch_fund(connection, fund)
     log.info("orders.resent", fund=name, orders=[order.order_id for order in unfilled])
-    if rebalance:
-        _deliver(workspace, name)
-    return rebalance
+    if rebalance is None:
+        return None
+    _deliver(workspace, name)
+    return show(workspace, name, rebalance.date)
 
 
 def find_rebalance(connection: Connection, fund: FundRow, day: date | None, *, cancelled: bool) -> Rebalance:
@@ -225,15 +234,25 @@ def _end(
             )
         settle_orders(connection, fund, workspace.settings.fund(fund.name), day)
     touch_fund(connection, fund)
-    after = states_of(connection, sent)
-    return [
-        Ended(
-            order=order,
-            had_left=order.order_id in after,
-            still_unsettled=after.get(order.order_id) is OrderState.UNSETTLED,
+    if stuck := [key for key, state in states_of(connection, sent).items() if state is OrderState.UNSETTLED]:
+        raise DataError(
+            f"{', '.join(stuck)}: the broker has reported fills that are not booked, "
+            "which outweighs your word, so "
+            "nothing was changed. Load them, or a statement, and use `trackline run`; see `trackline status`"
         )
-        for order in orders
-    ]
+    _refuse_while_fills_are_held(connection, [order for order in orders if order.order_id in sent])
+    return [Ended(order=order, had_left=order.order_id in sent) for order in orders]
+
+
+def _refuse_while_fills_are_held(connection: Connection, orders: Sequence[Order]) -> None:
+    """A fill that no fund could be found for, as when an account is mistyped, may be for one of these."""
+    named = {name.upper() for order in orders for name in (order.order_id, order.symbol)}
+    for entry in (entry for entry in (entries(connection) if orders else ()) if entry.kind == Kind.FILLS):
+        if named & {str(entry.rows[0].get(cell)).upper() for cell in ("order_id", "symbol")}:
+            raise DataError(
+                f"quarantine entry {entry.id} may be a fill of these orders, so nothing was changed: "
+                "accept or reject it first; see `trackline quarantine`"
+            )
 
 
 def _nothing_to_resend(connection: Connection, fund: FundRow) -> str:

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from sqlalchemy import Connection
 
+from db.alerts import resolve_alerts
 from db.books.funds import FundRow, lock_fund
 from db.books.lifecycle import live_orders, move_day, states_of
 from db.books.order_files import move_files, read_files
@@ -18,6 +19,7 @@ from jobs.funds.orders.clearance import accept_terms, clear_now
 from jobs.funds.orders.commands import find_rebalance
 from jobs.funds.orders.delivery import deliver_order_files, recover_staged
 from jobs.workspace import Workspace
+from schemas.alerts import AlertKind
 from schemas.books import FileState
 from schemas.errors import DataError, DeliveryError, InputError
 from schemas.lifecycle import OrderState
@@ -137,3 +139,4 @@ def _send_by_hand(connection: Connection, fund: FundRow, day: date) -> None:
     queued = [file.name for file in read_files(connection, fund, day) if file.state is FileState.PENDING]
     move_files(connection, fund, day, queued, FileState.WITHDRAWN)
     move_day(connection, fund, day, OrderState.QUEUED, OrderState.UNSETTLED)
+    resolve_alerts(connection, [AlertKind.DELIVERY_FAILED], fund=fund.name)

@@ -30,11 +30,14 @@ def store_broker_rows(load: LoadContext, batch: Batch) -> list[Refusal]:
         refused = store_fills(load, router, rows)
     else:
         flows = sorted(rows, key=lambda row: (row["date"], -row["amount"]))
-        refused = each_row(load, flows, lambda row: store_flow(load, row | {"fund": router.fund(row).name}))
+        refused = each_row(load, flows, lambda row: store_flow(load, row, router.fund(row)))
     _clear_settled(load, batch.kind, load.new)
     refused.sort(key=lambda pair: pair[0]["position"])
     # A generated id tells twins apart, which cannot be worked out again from one of them.
-    return [_refusal(batch, [row], str(reason), fill_id=row.get("fill_id")) for row, reason in refused]
+    return [
+        _refusal(batch, [row], str(reason), fill_id=row.get("fill_id"), flow_id=row.get("flow_id"))
+        for row, reason in refused
+    ]
 
 
 def _store_statements(load: LoadContext, batch: Batch, rows: list[Row], unread: list[Row]) -> list[Refusal]:

@@ -4,19 +4,22 @@ import hashlib
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from datetime import date
+from datetime import UTC, date, datetime, timedelta
+from functools import cached_property
 from typing import Any
 
 import pandas as pd
 from sqlalchemy import Connection
 
-from db.books.funds import FundRow, lock_fund
+from db.books.funds import FundRow, lock_fund, read_funds
+from db.market.panel import price_span
 from schemas.errors import InputError, SettingsError
 from schemas.settings.fund import Execution
 from schemas.settings.workspace import Settings
 from service.market.calendar import Calendar, trading_calendar
 
 Row = dict[str, Any]
+FAR_AHEAD = timedelta(days=14)
 Refused = tuple[Row, Exception]
 
 GENERATED = "trackline-"
@@ -65,7 +68,17 @@ class LoadContext:
     def candidates(self) -> list[str]:
         """The funds that a row may be for when it names none."""
         funds = self.settings.funds
-        return [name for name, fund in funds.items() if fund.execution is Execution.MANUAL] or list(funds)
+        manual = [name for name, fund in funds.items() if fund.execution is Execution.MANUAL] or list(funds)
+        return [name for name in manual if name not in self._closed] or manual
+
+    @cached_property
+    def _closed(self) -> set[str]:
+        return {fund.name for fund in read_funds(self.connection) if fund.closed_on}
+
+    @cached_property
+    def _newest_close(self) -> date | None:
+        span = price_span(self.connection)
+        return span[1] if span else None
 
     def fund(self, name: str | None) -> FundRow:
         candidates = self.candidates
@@ -75,14 +88,29 @@ class LoadContext:
                 "it could be for any fund: add a `fund` column, or use `trackline ingest --fund`"
             )
         self.settings.fund(name)
-        return lock_fund(self.connection, name)
+        fund = lock_fund(self.connection, name)
+        if fund.closed_on:
+            raise InputError(
+                f"{name} was closed on {fund.closed_on}; `trackline fund reopen {name}` undoes that"
+            )
+        return fund
 
     def check_day(self, fund: FundRow, day: date, *, trading: bool) -> None:
+        """`trading` is for what reports a session that has taken place, unlike a flow."""
         inception = self.settings.fund(fund.name).inception
         if day < inception:
             raise InputError(f"{day} is before the inception of {fund.name} on {inception}")
-        if trading and day not in self.calendar(day, day):
+        if not trading:
+            return
+        # Exchanges east of Greenwich reach a date before UTC does.
+        if day > datetime.now(UTC).date() + timedelta(days=1):
+            raise InputError(f"{day} is in the future")
+        if day not in self.calendar(day, day):
             raise InputError(f"{self.settings.market.calendar} was closed on {day}")
+        if self._newest_close and day > self._newest_close + FAR_AHEAD:
+            self.doubt(
+                f"{day} is long after the last close, of {self._newest_close}; accept it if the date is right"
+            )
 
     def calendar(self, first: date, last: date) -> Calendar:
         return trading_calendar(self.settings.market.calendar, first, last, self.settings.market.closures)

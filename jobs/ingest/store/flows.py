@@ -22,19 +22,18 @@ LARGE_OVERDRAFT = Decimal("0.1")
 """As a share of the NAV that is left."""
 
 
-def store_flow(load: LoadContext, row: Row, *, keyed: bool = False) -> bool:
+def store_flow(load: LoadContext, row: Row, fund: FundRow, *, keyed: bool = False) -> bool:
     """Returns whether the flow is new."""
-    fund = load.fund(row["fund"])
-    if fund.closed_on:
-        raise InputError(f"{fund.name} was closed on {fund.closed_on}")
     load.check_day(fund, row["date"], trading=False)
     amount = cents(row["amount"])
     if not amount:
         raise InputError("the amount is zero")
+    # The id stays with the row, or in quarantine the second of two equal flows would pass for the first.
+    row["flow_id"] = row["flow_id"] or load.generate_id(fund.name, row["date"], amount)
     flow = Entry(
         date=row["date"],
         kind=EntryKind.FLOW,
-        reference=row["flow_id"] or load.generate_id(fund.name, row["date"], amount),
+        reference=row["flow_id"],
         reason=row["note"] or ("subscription" if amount > 0 else "redemption"),
         cash=amount,
     )

@@ -138,6 +138,7 @@ def test_yesterdays_whole_nav_pays_what_the_sales_bring_and_ends_at_zero(make_li
     assert (fund.held(), fund.last("nav"), fund.value("SELECT min(nav) FROM ops.nav")) == ({}, 0, "0.00")
     assert fund.failing() == set()
     assert "paid out" in fund("flow", "f", "--redeem", "5", expect=2)
+    fund("fund", "close", "f")
 
 
 def test_a_wind_up_leaves_a_name_with_a_break_and_pays_out_only_when_it_is_sold(make_live):
@@ -184,3 +185,11 @@ def test_the_same_redemption_traded_ahead_loses_only_what_the_market_does(make_l
     fund("run")
     returns = fund.value("SELECT fund_return FROM ops.tracking WHERE date = '2024-06-04'")
     assert float(returns) == pytest.approx(-0.005, abs=2e-4)
+
+
+def test_the_second_of_two_equal_flows_is_booked_when_it_is_accepted(make_live):
+    fund = make_live().invest()
+    fund("flow", "f", "--subscribe", "100", "--date", DAYS[2])
+    fund.send("fund,date,amount", *[f"f,{DAYS[2]},100"] * 2)
+    fund("quarantine", "accept", "--date", DAYS[2])
+    assert fund.value("SELECT sum(amount) FROM ops.flows") == "200.00"

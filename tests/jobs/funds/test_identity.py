@@ -90,3 +90,18 @@ def test_a_closed_fund_is_not_run_and_frees_its_account(make_live):
     assert fund.failing() == set()
     fund("fund", "reopen", "f")
     assert "f: 1 day booked" in fund("run")
+
+
+def test_rows_for_a_closed_fund_are_held(make_live):
+    fund = make_live().invest()
+    fund("fund", "close", "f", "--force")
+    fund.statement({"AAA": 5})
+    assert ("fund reopen f" in fund("quarantine"), fund.failing()) == (True, {"quarantine"})
+
+
+def test_a_renamed_funds_order_ids_are_not_given_out_again(make_live):
+    fund = make_live().invest()
+    first = fund.workspace.settings_file.read_text().partition("[funds.f]")[2]
+    fund.change("[funds.f]", "[funds.g]"), fund("fund", "rename", "f", "g")
+    fund.set("[funds.f]", first.replace("manual", "paper"))
+    assert "choose another name" in fund("run", expect=2)

@@ -2,7 +2,7 @@
 
 from decimal import Decimal
 
-from db.books.fills import Trade, recent_closes, split_since, trades_of, trades_on
+from db.books.fills import Trade, filled_on_paper, recent_closes, split_since, trades_of, trades_on
 from db.books.funds import FundRow
 from jobs.ingest.store.context import GENERATED, DoubtError, LoadContext
 from jobs.ingest.store.fills.matching import Report, no_such_order
@@ -76,6 +76,8 @@ def check_against(
         raise InputError(f"{what} after the close of {order.date}, so it cannot have filled on {fill.date}")
     if not _near(scale(fill.price, split_since(load.connection, order, fill.date)), order.reference_price):
         raise InputError(f"{what} at about {order.reference_price}, and this fill is at {fill.price}")
+    if filled_on_paper(load.connection, order):
+        load.doubt(f"{what}, and was filled on paper; accepting this books the shares a second time")
     others = [trade.fill for trade in trades_of(load.connection, fund, order) if trade != corrects]
     total = sum(each.shares / split_since(load.connection, order, each.date) for each in (fill, *others))
     if total > order.shares and not load.trusted:

@@ -241,3 +241,83 @@ def test_a_partial_fill_is_taken_off_the_open_order_from_one_run_to_the_next(mak
     assert fund.value("SELECT open_shares FROM ops.orders WHERE symbol = 'AAA'") == str(left)
     assert f"{-fund.net() - 30_000:,}" in fund("status")
     assert f"BUY {left} AAA" in fund("orders", "cancel", "f", order["order_id"])
+
+
+def test_a_fund_does_not_turn_to_paper_while_its_orders_are_at_the_broker(make_live):
+    fund = make_live()
+    fund("run")
+    fund.change('"manual"', '"paper"')
+    assert "cannot become paper" in fund.close(expect=2)
+    assert fund.sql("SELECT * FROM ops.fills") == []
+
+
+def test_the_brokers_fill_of_an_order_that_was_filled_on_paper_is_held(make_live):
+    fund = make_live(execution="paper")
+    fund("run"), fund.close()
+    fund.change('"paper"', '"manual"')
+    fund.fill(fund.sent())
+    assert fund.value("SELECT count(*) FROM ops.quarantine WHERE reason LIKE '%filled on paper%'") == "10"
+
+
+def test_fills_under_a_mistyped_account_outweigh_an_operators_word(make_live):
+    fund = make_live('files.account = "U12"')
+    fund("run")
+    fund.send("date,symbol,side,shares,price,account", f"{DAYS[1]},AAA,BUY,998,100,U21")
+    fund.close()
+    for command in (("settle", "f", "--all", "--reason", "x"), ("cancel", "f", "--all")):
+        assert "may be a fill of these orders" in fund("orders", *command, expect=1)
+    assert (fund.states("status, state"), fund.sql("TABLE ops.order_reports")) == (["open unsettled"], [])
+
+
+def test_fills_that_wait_in_the_inbox_are_loaded_before_anything_is_sent_again(make_live):
+    fund = make_live()
+    fund("run"), fund.close()
+    rows = (
+        f"I{o['symbol']},{o['order_id']},{DAYS[1]},{o['shares']},{o['reference_price']}" for o in fund.sent()
+    )
+    (fund.workspace.inbox / "fills.csv").write_text("\n".join([FILL, *rows]))
+    assert "1 file in inbox/" in fund("status")
+    assert "no unsettled orders" in fund("orders", "settle", "f", "--all", "--reason", "x")
+    assert "left unfilled" in fund("orders", "resend", "f", expect=2)
+
+
+def test_a_report_counts_fills_that_must_be_loaded_unless_the_broker_takes_them_back(make_live):
+    fund = make_live()
+    fund("run")
+    order, *others = fund.sent()
+    fund.fill(others)
+    fund.send("order_id,date,status,filled", f"{order['order_id']},{DAYS[1]},done_for_day,500")
+    fund.close()
+    assert "500 shares of f-20240531-0001" in fund("status")
+    assert "outweighs your word" in fund("orders", "settle", "f", "--all", "--reason", "x", expect=1)
+
+    fund.send(FILL, f"B1,{order['order_id']},{DAYS[1]},500,100"), fund("run")
+    assert "expired settled broker" in fund.states("status, state, settled_by")
+    fund.send(f"{FILL},status", f"B1,{order['order_id']},{DAYS[1]},,,cancelled"), fund("run")
+    fund("orders", "resend", "f")
+    assert fund.trades(fund.today) == [("BUY", int(order["shares"]), "AAA")]
+
+
+def test_nothing_is_sold_for_a_purchase_that_the_books_have_twice_and_the_broker_once(make_live):
+    fund = make_live().invest()
+    fund.statement(fund.held(), fund.last("cash"))
+    fund("adjust", "f", "--symbol", "AAA", "--shares", "998", "--cash", "-99800", "--reason", "twice")
+    fund("run"), fund.close()
+    assert (len(fund.sent()), "reconciliation" in fund.failing()) == (10, True)
+
+
+@pytest.mark.parametrize(("day", "words"), [("2199-06-03", "in the future"), ("2024-07-03", "long after")])
+def test_a_misdated_statement_or_fill_is_held_and_stops_nothing(make_live, day, words):
+    fund = make_live().invest()
+    fund.statement(fund.held(), day=day)
+    fund.send("date,symbol,side,shares,price", f"{day},AAA,SELL,5,100")
+    assert [words in reason for (reason,) in fund.sql("SELECT reason FROM ops.quarantine")] == [True, True]
+    fund("flow", "f", "--redeem", "50000"), fund.close()
+    assert fund.net(fund.today) > 45_000
+
+
+def test_a_trade_that_a_statement_of_a_later_day_holds_up_needs_a_person(make_live):
+    fund = make_live().invest()
+    fund.statement(fund.held(), day=DAYS[5])
+    fund("orders", "request", "f"), fund.close()
+    assert f"the statement of {DAYS[5]} is ahead" in fund("status")
