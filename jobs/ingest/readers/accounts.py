@@ -64,6 +64,7 @@ def read_fills(rows: Rows) -> None:
     if flex or "side" in rows.cells or "order_id" not in rows.cells:
         _read_charges(rows, flex=flex)
     _check_net_amounts(rows)
+    _refuse_orders(rows)
     charged_in, traded_in = rows.text("commission_currency").str.upper(), values["currency"]
     identified = values[["order_id", "symbol", "isin"]].notna().any(axis="columns")
     foreign = (charged_in != "") & (charged_in != traded_in.fillna(rows.settings.market.currency.upper()))
@@ -113,6 +114,20 @@ def _check_net_amounts(rows: Rows) -> None:
             'the difference, name it "fees" under [columns] and load the file with --again'
         ),
     )
+
+
+def _refuse_orders(rows: Rows) -> None:
+    """A list of orders gives the quantity and price that were asked for, beside those that were got."""
+    values = rows.values
+    unnamed = _is_trade(rows) & values["fill_id"].isna()
+    advice = "so the row may be an order and not a fill; name the fill's own column under [columns]"
+    rows.refuse_cells(
+        unnamed & (values["filled"] < values["shares"]), "filled", f"is less than the shares, {advice}"
+    )
+    if "average_price" in rows.cells:
+        average = parse_numbers(rows.text("average_price"), rows.mark)
+        differs = (values["price"] - average).abs() > 0.005
+        rows.refuse_cells(unnamed & differs, "average_price", f"is not the price, {advice}")
 
 
 def _read_flex(rows: Rows) -> None:

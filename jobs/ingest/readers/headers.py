@@ -23,7 +23,7 @@ def simplify(header: str) -> str:
 _DATE = (
     "date tradedate tradingdate tradingday pricedate closedate businessdate valuationdate asofdate asof"
     " reportdate datadate observationdate dates day datetime timestamp windowstart time dt datum fecha data"
-    " transactiondate handelstag 日付"
+    " transactiondate activitydate handelstag 日付"
 )
 _SYMBOL = (
     "symbol ticker tickersymbol issuerticker holdingticker stocksymbol sym tic code stockcode"
@@ -106,6 +106,7 @@ _NAMES: dict[Kind, dict[str, str]] = {
     },
     Kind.WEIGHTS: {"benchmark": _BENCHMARK, "date": _DATE, "symbol": _SYMBOL, "weight": _WEIGHT},
     Kind.HOLDINGS: {
+        "fund": "fundticker etfticker fundsymbol benchmark indexsymbol indexcode indexname fund",
         "date": _DATE,
         "symbol": _SYMBOL,
         "weight": _WEIGHT,
@@ -119,14 +120,15 @@ _NAMES: dict[Kind, dict[str, str]] = {
         "fill_id": f"fillid execid executionid {FLEX_HEADERS['fill_id']}",
         "order_id": f"{FLEX_HEADERS['order_id']} clientorderid clordid orderid",
         "date": f"filldate executiondate {_DATE}",
-        "shares": f"{_SHARES} filledquantity fillqty lastqty",
-        "price": "price fillprice tradeprice tprice executionprice execprice lastpx avgprice averageprice"
+        "shares": f"lastqty fillqty filledquantity executedquantity {_SHARES}",
+        "price": "fillprice tradeprice tprice executionprice execprice lastpx price avgprice averageprice"
         " shareprice unitprice pricepershare priceshare",
+        "average_price": "avgprice averageprice avgfillprice averagefillprice",
         "commission": f"commission commissions {FLEX_HEADERS['commission']} comm commfee feescomm"
         " commissionsandfees commissionandfees commissionfees commissionsfees brokerage",
         "commission_currency": f"commissioncurrency {FLEX_HEADERS['commission_currency']}",
         "fees": f"totalfees {_FEES}",
-        "net_amount": "netamount amount",
+        "net_amount": "netamount netcash netproceeds settlementamount totalamount amount total",
         "fund": _FUND,
         "symbol": _SYMBOL,
         "isin": _ISIN,

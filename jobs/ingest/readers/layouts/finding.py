@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from jobs.ingest.readers.dates import is_spelt_date
 from jobs.ingest.readers.grids import HEAD, Grid
 from jobs.ingest.readers.headers import is_known
 from jobs.ingest.readers.layouts.body import lines_of
@@ -69,7 +70,12 @@ def _by_cells(header: Header, kind: Kind | None) -> Header:
 def _unknown_layout(
     grid: Grid, head: Sequence[Sequence[str]], settings: Settings, kind: Kind | None
 ) -> InputError:
-    merits = [(sum(map(is_known, row[:30])), sum(map(bool, row))) for row in head]
+    def merit(top: int) -> tuple[int, int]:
+        above_dates = any(is_spelt_date(row[0]) for row in head[top + 1 : top + 2])
+        known = sum(map(is_known, head[top][:30]))
+        return known + (above_dates and known > 0), sum(map(bool, head[top]))
+
+    merits = [*map(merit, range(len(head)))]
     header = _by_cells(read_header(grid.name, head, merits.index(max(merits)), settings), kind)
     nearest = kind or nearest_kind(header)
     missing = lacking(header, nearest, dated=False)

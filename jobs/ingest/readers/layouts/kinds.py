@@ -33,7 +33,8 @@ _OF_STATEMENTS = re.compile(
     r"unreali|gain|position|held|holding|ofacc|(market|mkt|current|^)val|mark(price)?$"
 )
 _OF_LOTS = re.compile(r"cost|balance|totalval|acquired")
-_OF_OWNERS = re.compile(r"cost|unreali|gain|acc(oun)?t")
+_OF_BOOKS = re.compile(r"cost|unreali|gain")
+_OF_OWNERS = re.compile(rf"{_OF_BOOKS.pattern}|acc(oun)?t")
 _OF_WEIGHTS = re.compile(r"weight|wgt|gewicht|ponder|peso|poids|anteil|of(net|fund|total|index|nav|portf)")
 _OF_QUOTES = re.compile(r"^(open|high|low|bid|ask|vol|chang|prev)")
 _OF_CLOSES = re.compile(r"clos|cls|^ltp$|^settl")
@@ -77,7 +78,7 @@ def lacking(header: Header, kind: Kind, *, dated: bool) -> list[str]:
     """The columns that a kind needs and the header does not have. `dated` if the file states one day."""
     found = match_columns(header.names, kind)
     missing = missing_columns(found, kind)
-    if dated and "date" in missing and "symbol" in found and kind in (Kind.PRICES, Kind.WEIGHTS):
+    if dated and "date" in missing and "symbol" in found and kind == Kind.PRICES:
         vague = "close" in found and header.names[found["close"]] in _VAGUE_CLOSES
         if not vague or header.layout.kind == kind:
             missing.remove("date")
@@ -112,6 +113,8 @@ def establish(header: Header, *, dated: bool) -> Kind | None:
         if len(missing := lacking(header, Kind.FILLS, dated=False)) == 1:
             raise InputError(describe_lack(header, Kind.FILLS, missing))
         return None if missing else Kind.FILLS
+    if Kind.PRICES in fits and {"high", "low"} <= {*names} and not _any(_OF_OWNERS, names):
+        fits = [kind for kind in fits if kind not in (Kind.FILLS, Kind.POSITIONS)]  # the quantity is a volume
     if Kind.FILLS in fits:
         fits.remove(Kind.FILLS)
         if fits[:1] == [Kind.POSITIONS] and ("tradedate" in names or not _any(_OF_STATEMENTS, names)):
@@ -124,7 +127,7 @@ def establish(header: Header, *, dated: bool) -> Kind | None:
     spoilt = {
         Kind.MEMBERS: not found[Kind.MEMBERS].keys()
         & {"benchmark", "end_date", "change", "added", "removed"},
-        Kind.HOLDINGS: "symbol" not in found[Kind.HOLDINGS] and _any(_OF_OWNERS, names),
+        Kind.HOLDINGS: "shares" in fills and _any(_OF_BOOKS, names),
         Kind.POSITIONS: bool(fills & {"fill_id", "order_id"})
         or ("volume" in names and "close" in names)
         or ("type" in actions and "shares" not in fills),
@@ -234,7 +237,9 @@ def nearest_kind(header: Header) -> Kind:
 def describe_lack(header: Header, kind: Kind, missing: list[str]) -> str:
     shown = listed([cell[:30] for cell in header.cells if cell], 12)
     remedy = f'name it under [columns] in trackline.toml, as in "Their header" = "{missing[0]}"'
-    if missing == ["date"] and kind in (Kind.PRICES, Kind.WEIGHTS):
+    if missing == ["date"] and kind == Kind.PRICES:
         remedy += ", or put the day in the file's name, as in closes_2024-01-31.csv"
+    elif missing == ["close"]:
+        remedy += ", or give --kind prices if each column is a ticker's closes"
     columns = " or ".join(missing)
     return f"{header.source} looks like {kind}, but has no {columns} column (it has: {shown}); {remedy}"

@@ -12,12 +12,14 @@ from jobs.ingest.readers.layouts.body import TOTAL, column_cells, data_rows, lin
 from jobs.ingest.readers.layouts.changes import one_change_a_row
 from jobs.ingest.readers.layouts.declared import find_column, rewrite_cells, select_rows
 from jobs.ingest.readers.layouts.table import Header, Table, UnknownLayoutError, skip_note
-from jobs.ingest.readers.numbers import is_blank
+from jobs.ingest.readers.layouts.units import stated_units
+from jobs.ingest.readers.numbers import is_blank, is_number
 from schemas.arrays import Mask
 from schemas.errors import InputError
 from schemas.inputs import Basis, Kind
 
 _OF_DERIVATIVES = re.compile(r"expir(y|ation)(date|dt)?|xprydt|strike(price|pr)?")
+_OF_CHARGES = re.compile(r"^(?!=).*(fees?|commissions?|charges|costs|gebuhr(en)?|frais)$")
 _RAW_CLOSES = ("unadjustedclose", "rawclose", "closeunadj")
 
 
@@ -55,6 +57,10 @@ def long_table(grid: Grid, head: Sequence[Sequence[str]], header: Header, kind: 
         raise InputError(f"{grid.name} has a split_to column but no split_from")
     if kind == Kind.MEMBERS and "symbol" not in cells:
         cells = one_change_a_row(cells)
+    units, currency = stated_units(header, found, title := lines_of(head[:top]))
+    if currency and "currency" not in cells and kind in (Kind.PRICES, Kind.FILLS):
+        cells["currency"] = pd.Series(currency, index=cells.index, dtype="str")
+    notes += [f"multiplied {name} by {unit:,g}, as its header says" for name, unit in units.items()]
     says_raw = "close" in found and header.names[found["close"]] in _RAW_CLOSES
     return Table(
         source=grid.name,
@@ -62,12 +68,12 @@ def long_table(grid: Grid, head: Sequence[Sequence[str]], header: Header, kind: 
         cells=cells,
         headers={name: header.cells[position] for name, position in found.items()},
         broken=broken,
-        title=lines_of(head[:top]),
+        title=title,
         surroundings=body.footer,
         sheet=grid.sheet,
         separator=grid.separator,
         basis=Basis.RAW if says_raw else layout.closes or Basis.RAW,
-        layout=layout,
+        layout=layout.model_copy(update={"units": units | layout.units}) if units else layout,
         layout_name=header.layout_name,
         skipped=body.skipped + int((~kept).sum()),
         unused=_unused(grid, header, found),
@@ -81,6 +87,12 @@ def _columns(grid: Grid, header: Header, kind: Kind) -> dict[str, int]:
     if kind == Kind.FILLS and "totalfees" not in names:
         others = [at for at, name in enumerate(names) if name in OTHER_FEES and at not in found.values()]
         found |= {f"fees_{number}": position for number, position in enumerate(others, 2)}
+    if kind == Kind.FILLS and not found.keys() & {"commission", "fees"}:
+        charges = [
+            at for at, name in enumerate(names) if _OF_CHARGES.search(name) and at not in found.values()
+        ]
+        if len(charges) == 1 and any(map(is_number, header.column(charges[0]))):
+            found["fees"] = charges[0]
     for position in found.values():
         twins = [header.cells[at] for at, name in enumerate(names) if name and name == names[position]]
         if len(twins) > 1 and names[position] != "=fees":

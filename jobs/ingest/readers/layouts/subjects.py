@@ -5,6 +5,7 @@ from pathlib import PurePosixPath
 
 import pandas as pd
 
+from jobs.ingest.readers.layouts.body import TICKER
 from jobs.ingest.readers.layouts.table import Table, listed
 from jobs.ingest.readers.layouts.titles import stated_day, symbol_from_name, symbol_from_title
 from schemas.errors import InputError
@@ -23,6 +24,7 @@ def name_subject(table: Table, symbol: str | None) -> Table:
     column = _SUBJECTS.get(table.kind)
     if column is None:
         return table
+    table, listed_under = _without_fund(table)
     if column in table.cells:
         if symbol and table.cells[column].nunique() > 1:
             raise InputError(
@@ -38,12 +40,28 @@ def name_subject(table: Table, symbol: str | None) -> Table:
     if symbol:
         return _with(table, column, symbol)
     symbol, origin = _stated_subject(table)
+    if not symbol and listed_under:
+        symbol, origin = listed_under, f"column {table.headers['fund']}"
     if not symbol:
         raise InputError(
             f"{table.source} has no {column} column; give --symbol, "
             "or name the file after the ticker, as in SPY.csv"
         )
     return _with(table, column, symbol, f"took the {column} {symbol} from the file's {origin}")
+
+
+def _without_fund(table: Table) -> tuple[Table, str | None]:
+    """A list of holdings may name its fund on every row. Returns that too, if it is a ticker."""
+    if table.kind != Kind.HOLDINGS or "fund" not in table.cells:
+        return table, None
+    funds = table.cells["fund"][table.cells["fund"] != ""].unique().tolist()
+    if len(funds) > 1:
+        raise InputError(
+            f"{table.source} lists the holdings of {listed(funds)}; give each a file of its own, "
+            "or load them as weights, with benchmark and date columns"
+        )
+    ticker = next((fund for fund in funds if TICKER.fullmatch(fund) and fund == fund.upper()), None)
+    return replace(table, cells=table.cells.drop(columns="fund")), ticker
 
 
 def _repeats_days(table: Table) -> bool:
@@ -65,7 +83,7 @@ def _stated_subject(table: Table) -> tuple[str | None, str]:
 
 def date_rows(table: Table, *, by_name: bool = True) -> Table:
     """Give a table without dates the day that its title or its file's name states."""
-    if "date" in table.cells or table.kind not in (Kind.HOLDINGS, Kind.PRICES, Kind.WEIGHTS, Kind.POSITIONS):
+    if "date" in table.cells or table.kind not in (Kind.HOLDINGS, Kind.PRICES, Kind.POSITIONS):
         return table
     name = table.source if by_name else ""
     if stated := stated_day(table.title, table.surroundings, name, table.sheet, table.layout):

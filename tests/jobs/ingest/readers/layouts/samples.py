@@ -240,6 +240,12 @@ SAMPLES = {
         basis="split_adjusted",
         skipped=6,
     ),
+    "refinitiv_data": closes(
+        "data.csv",
+        "Instrument,Date,Price Close\nAB.N,2024-01-16T00:00:00Z,10.5\n",
+        "AB.N 10.5",
+        basis="split_adjusted",
+    ),
     "factset_history": closes(
         "PriceHistory.xlsx",
         workbook(

@@ -241,3 +241,34 @@ def test_a_header_alone_is_an_empty_table_but_prices_that_are_all_skipped_are_re
     assert shown(*read(f"{','.join(TRADE)}\n")) == []
     with pytest.raises(InputError, match="no prices of shares"):
         read(f"SYMBOL,EXPIRY_DT,CLOSE,TIMESTAMP\nAB,25-Jan-2024,11,{DAY}\n")
+
+
+def test_units_in_a_header_or_a_title_are_heeded():
+    assert shown(*read(f"Date,Close (USD),Volume ('000)\n{DAY},10.5,7.5\n", "AB.csv")) == [
+        f"{DAY} AB 10.5 7500"
+    ]
+    assert shown(*read(f"Date,Symbol,Weight (bps)\n{DAY},AB,9950\n", "X.csv")) == [f"X {DAY} AB 0.995"]
+    for header in ("Date,Close (p)", "Currency,GBp\n\nDate,Close"):
+        batches = read(f"{header}\n{DAY},1050\n", "AB.csv", market={"currency": "GBP"})
+        assert "is not market.currency" in "".join(reasons(batches).values())
+
+
+@pytest.mark.parametrize(
+    ("header", "cell", "fills"),
+    [
+        ("Filled", 4, []),
+        ("Avg Price", 4.9, []),
+        ("Filled Quantity", 4, [f"{DAY} AB BUY 4 5"]),
+        ("Fill Price", 4.9, [f"{DAY} AB BUY 10 4.9"]),
+        ("Third party fees", 2, [f"{DAY} AB BUY 10 5 2"]),
+    ],
+)
+def test_what_was_ordered_is_not_booked_as_what_was_got(header, cell, fills):
+    assert shown(*read(f"Date,Symbol,Side,Quantity,Price,{header}\n{DAY},AB,Buy,10,5,{cell}\n")) == fills
+
+
+def test_holdings_may_name_their_fund_in_a_column_but_only_one():
+    content = f"Fund Ticker,Date,Ticker,Weight\nZZQ,{DAY},AB,1\n"
+    assert shown(*read(content, "holdings.csv")) == [f"ZZQ {DAY} AB 1"]
+    with pytest.raises(InputError, match="holdings of ZZQ, ZZR"):
+        read(f"{content}ZZR,{DAY},CD,1\n", "ZZQ.csv")
