@@ -23,23 +23,24 @@ def simplify(header: str) -> str:
 _DATE = (
     "date tradedate tradingdate tradingday pricedate closedate businessdate valuationdate asofdate asof"
     " reportdate datadate observationdate dates day datetime timestamp windowstart time dt datum fecha data"
-    " transactiondate activitydate handelstag 日付"
+    " transactiondate activitydate tsevent dtyyyymmdd handelstag 日付"
 )
 _SYMBOL = (
     "symbol ticker tickersymbol issuerticker holdingticker stocksymbol sym tic code stockcode"
-    " instrument security stock ric nsesymbol scripcode securitycode localcode コード 銘柄コード"
+    " instrument security stock ric stockticker secid tscode asxcode nsesymbol scripcode securitycode "
+    "localcode コード 銘柄コード"
 )
 _NAME = (
     "name securityname companyname company issuer description securitydescription security holding "
     "holdingname"
     " investmentname nameofcompany 銘柄名"
 )
-_SECTOR = "sector gicssector sectorname industry sektor secteur settore 業種"
+_SECTOR = "sector gicssector sectorname industry gicsindustrygroup sektor secteur settore 業種"
 _BENCHMARK = "benchmark index indexsymbol indexcode indexname"
 _WEIGHT = (
     "weight weights indexweight weighting portfolioweight targetweight weightpercent weightpct percentweight"
     " ofnetassets offund offunds percentoffund percentofassets allocation ofmarketvalue"
-    " percentofnetassets percentageofnetassets marketweight gewichtung gewicht ponderation"
+    " percentofnetassets percentageofnetassets weightings marketweight gewichtung gewicht ponderation"
 )
 _SHARES = "shares quantity qty units noofshares numberofshares"
 _ISIN = "isin isincode isinnumber"

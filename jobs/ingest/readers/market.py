@@ -39,7 +39,7 @@ def read_prices(rows: Rows) -> None:
     rows.read_numbers("volume", suffix="KMB")
     rows.values["close"] = significant(rows.values["close"].to_numpy(), 15)
     if "split_adjusted_close" in rows.cells:  # the volume beside it is adjusted too
-        factor = parse_numbers(rows.cells["split_adjusted_close"], rows.mark) / rows.values["close"]
+        factor = parse_numbers(rows.cells.pop("split_adjusted_close"), rows.mark) / rows.values["close"]
         rows.values["volume"] *= factor.where(factor.between(1e-6, 1e6))
         rows.notes.append("worked the volumes back to those traded, by the ratio of the two closes")
     for name in {"bid", "ask"}.intersection(rows.cells):  # vendors write 0 for no quote

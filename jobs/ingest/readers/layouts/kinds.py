@@ -5,7 +5,7 @@ everything has those of a list of securities. So whatever else it has must not p
 """
 
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 
 from jobs.brokers.interactive_brokers import FLEX_MARKS
@@ -39,7 +39,7 @@ _OF_WEIGHTS = re.compile(r"weight|wgt|gewicht|ponder|peso|poids|anteil|of(net|fu
 _OF_QUOTES = re.compile(r"^(open|high|low|bid|ask|vol|chang|prev)")
 _OF_CLOSES = re.compile(r"clos|cls|^ltp$|^settl")
 _HARMLESS = re.compile(
-    r"(id|code|no|number|key)$|cusip|sedol|cik|sic|wkn|valor|figi|acc(oun)?t|cap|year|founded|rank|updated|^$"
+    r"(id|code|no|number|key)$|cusip|sedol|cik|sic|wkn|valor|figi|acc(oun)?t|cap|lot|employ|year|founded|rank|updated|^$"
 )
 _VAGUE_CLOSES = ("price", "value", "kurs", "level", "last", "lastprice")
 
@@ -78,10 +78,10 @@ def lacking(header: Header, kind: Kind, *, dated: bool) -> list[str]:
     """The columns that a kind needs and the header does not have. `dated` if the file states one day."""
     found = match_columns(header.names, kind)
     missing = missing_columns(found, kind)
-    if dated and "date" in missing and "symbol" in found and kind == Kind.PRICES:
-        vague = "close" in found and header.names[found["close"]] in _VAGUE_CLOSES
-        if not vague or header.layout.kind == kind:
-            missing.remove("date")
+    closes = kind == Kind.PRICES and "symbol" in found
+    plain = header.layout.kind == kind or not _is_vague(header.names, found.get("close"))
+    if dated and closes and plain and "date" in missing:
+        missing.remove("date")
     return missing
 
 
@@ -132,6 +132,7 @@ def establish(header: Header, *, dated: bool) -> Kind | None:
         or ("volume" in names and "close" in names)
         or ("type" in actions and "shares" not in fills),
         Kind.PRICES: bool(fills & {"fill_id", "order_id", "side"})
+        or ("shares" in fills and "market_value" in found[Kind.POSITIONS] and _is_vague(names, close))
         or (close is not None and names[close] == "value" and not all(map(_is_plain_price_column, names))),
         Kind.FLOWS: bool(fills & {"symbol", "isin", "shares", "price"}) or "type" in actions,
         Kind.SECURITIES: "benchmark" in found[Kind.MEMBERS]
@@ -213,6 +214,11 @@ def _any(pattern: re.Pattern[str], names: Collection[str]) -> bool:
     return any(pattern.search(name.lstrip("=").replace("_", "")) for name in names)
 
 
+def _is_vague(names: Sequence[str], close: int | None) -> bool:
+    """Whether the close has a header that any price could have."""
+    return close is not None and names[close] in _VAGUE_CLOSES
+
+
 def _is_plain_price_column(name: str) -> bool:
     return not name or name.startswith("=") or any(name in names for names in SYNONYMS[Kind.PRICES].values())
 
@@ -229,7 +235,8 @@ def nearest_kind(header: Header) -> Kind:
     def merit(kind: Kind) -> float:
         found = match_columns(header.names, kind)
         quoted = kind == Kind.PRICES and ("close" in found or _any(_OF_QUOTES, header.names))
-        return len(found) + quoted - len(missing_columns(found, kind))
+        missing = missing_columns(found, kind)
+        return len(found) + quoted - len(missing) if missing else 0  # else something has ruled it out
 
     return max((kind for kind in Kind if kind != Kind.SECURITIES), key=merit)
 

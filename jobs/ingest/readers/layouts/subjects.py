@@ -7,7 +7,12 @@ import pandas as pd
 
 from jobs.ingest.readers.layouts.body import TICKER
 from jobs.ingest.readers.layouts.table import Table, listed
-from jobs.ingest.readers.layouts.titles import stated_day, symbol_from_name, symbol_from_title
+from jobs.ingest.readers.layouts.titles import (
+    day_of_statement,
+    stated_day,
+    symbol_from_name,
+    symbol_from_title,
+)
 from schemas.errors import InputError
 from schemas.inputs import Kind
 
@@ -39,9 +44,7 @@ def name_subject(table: Table, symbol: str | None) -> Table:
         )
     if symbol:
         return _with(table, column, symbol)
-    symbol, origin = _stated_subject(table)
-    if not symbol and listed_under:
-        symbol, origin = listed_under, f"column {table.headers['fund']}"
+    symbol, origin = _stated_subject(table, listed_under)
     if not symbol:
         raise InputError(
             f"{table.source} has no {column} column; give --symbol, "
@@ -69,13 +72,15 @@ def _repeats_days(table: Table) -> bool:
     return not days.is_unique and bool(days.nunique() <= len(table.cells.drop_duplicates()) / 2)
 
 
-def _stated_subject(table: Table) -> tuple[str | None, str]:
+def _stated_subject(table: Table, listed_under: str | None) -> tuple[str | None, str]:
     named = symbol_from_name(table.source)
     titled = symbol_from_title((*table.title, *table.surroundings), table.layout)
-    # One word in capitals was chosen on purpose, unless it is a piece of what the title says.
+    # One word in capitals was chosen on purpose. Anything else may be a vendor's way of naming files.
     chosen = named and named in PurePosixPath(table.source).name and "_" not in named
     if table.layout.subject and not (chosen and PurePosixPath(table.source).stem == named):
         return table.layout.subject, "layout"
+    if listed_under and not chosen:
+        return listed_under, f"column {table.headers['fund']}"
     if titled and not chosen:
         return titled, "title"
     return named, f"name, although its title says {titled}" if titled and titled != named else "name"
@@ -86,7 +91,10 @@ def date_rows(table: Table, *, by_name: bool = True) -> Table:
     if "date" in table.cells or table.kind not in (Kind.HOLDINGS, Kind.PRICES, Kind.POSITIONS):
         return table
     name = table.source if by_name else ""
-    if stated := stated_day(table.title, table.surroundings, name, table.sheet, table.layout):
+    stated = stated_day(table.title, table.surroundings, name, table.sheet, table.layout)
+    if table.kind == Kind.POSITIONS:
+        stated = day_of_statement((*table.title, *table.surroundings), stated)
+    if stated:
         return _with(table, "date", stated[0], f"took the date {stated[0]} from the file's {stated[1]}")
     if table.kind == Kind.POSITIONS:
         return table

@@ -37,7 +37,7 @@ class Header:
 
     def column(self, position: int) -> list[str]:
         """The first cells of a column that are not blank."""
-        return [row[position] for row in self.sample if row[position] not in BLANKS]
+        return [row[position][:200] for row in self.sample if row[position] not in BLANKS]
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -46,6 +46,8 @@ _AS_OF = re.compile(
 _ANOTHER_DAY = re.compile(
     r"(?i)inception|launch|auflage|generated|created|printed|download|export|\brun\b|start"
 )
+_LONGEST_TITLE = 200
+_EVENING = re.compile(r"(?i)(?<![\d:])(0?[4-9]|1[01]):\d\d(:\d\d)? ?p\.?m\b")
 _MORNING = re.compile(r"(?i)\d:\d\d(:\d\d)? ?a\.?m\b")
 
 
@@ -54,7 +56,7 @@ def _stem(source: str) -> str:
 
 
 def symbol_from_title(title: Sequence[str], layout: LayoutSettings) -> str | None:
-    for line in title:
+    for line in (line for line in title if len(line) < _LONGEST_TITLE):
         own = layout.subject_in_title and matches(layout.subject_in_title, line)
         if found := own or next(filter(None, (form.fullmatch(line) for form in _SUBJECTS)), None):
             return found[1]
@@ -96,13 +98,11 @@ def stated_day(
     title: Sequence[str], surroundings: Sequence[str], source: str, sheet: str, layout: LayoutSettings
 ) -> tuple[str, str] | None:
     """The day of a table without dates, as written, and where it was found."""
-    near = [line for line in (*title, *surroundings) if len(line) < 200]
+    near = [line for line in (*title, *surroundings) if len(line) < _LONGEST_TITLE]
     for line in near:
         label = _AS_OF.search(line)
-        days = list(_days(line[label.end() :])) if label and not _ANOTHER_DAY.search(line) else []
-        if days:
-            # What a statement shows in the morning is not that day's close.
-            return None if _MORNING.search(line) else (days[-1], "title")
+        if label and not _ANOTHER_DAY.search(line) and (days := list(_days(line[label.end() :]))):
+            return days[-1], "title"
     for form in layout.date_in_name:
         with suppress(ValueError):
             return datetime.strptime(_stem(source), form).date().isoformat(), "name"  # noqa: DTZ007
@@ -112,6 +112,18 @@ def stated_day(
         if len(distinct := {*_days(text)}) == 1:
             return distinct.pop(), origin
     return None
+
+
+def day_of_statement(lines: Sequence[str], stated: tuple[str, str] | None) -> tuple[str, str] | None:
+    """A statement shows the moment at which it was made, which is a day's close only in the evening."""
+    for line in lines:
+        days = list(_days(line)) if len(line) < _LONGEST_TITLE else []
+        if days and (stated is None or stated[1] != "title" or stated[0] == days[-1]):
+            if _MORNING.search(line):
+                return None
+            if stated is None and _EVENING.search(line):
+                return days[-1], "time stamp"
+    return stated
 
 
 def _days(text: str) -> Iterator[str]:

@@ -7,6 +7,7 @@ import pytest
 from jobs.ingest.readers.layouts.declared import check_layouts, known_layouts
 from schemas.errors import InputError, SettingsError
 from tests.jobs.ingest.readers.layouts.samples import SAMPLES, shown
+from tests.jobs.ingest.readers.layouts.test_unfamiliar import READ
 from tests.jobs.ingest.readers.reading import read, reasons
 
 HOUSE = {
@@ -41,7 +42,7 @@ def test_a_known_layout_is_read_as_its_source_means_it(layout):
 def test_every_known_layout_is_sound_and_has_a_sample_and_a_line_in_the_manual():
     check_layouts(known_layouts())
     manual = (Path(__file__).parents[5] / "docs/files.md").read_text(encoding="utf-8")
-    assert known_layouts().keys() == SAMPLES.keys()
+    assert known_layouts().keys() == {*SAMPLES, *(case.layout for case in READ.values())} - {None}
     assert [name for name in known_layouts() if f"`{name}`" not in manual] == []
 
 

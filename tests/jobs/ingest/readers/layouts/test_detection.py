@@ -40,6 +40,7 @@ def test_trades_with_one_unknown_header_are_trades_or_are_refused(unknown, absen
             "holdings with no weight column",
         ),
         ("Ticker,Shares,Market Value,Del (%)\nAB,5,50,6.5\n", "holdings with no weight column"),
+        (f"Date,Papper,Shares,Price,Market Value\n{DAY},CD,5,10,50\n", "has no symbol"),
         ("Symbol,Name,Close,Volume\nAB,Ab,10.5,7\n", "prices, but has no date column"),
         ("Symbol,Name,Slutkurs\nAB,Ab,10.5\n", "prices with no close column"),
         (f"Date,Description,Amount,Balance\n{DAY},Interest,5,105\n", "--kind flows"),
