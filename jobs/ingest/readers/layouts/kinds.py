@@ -243,6 +243,7 @@ def nearest_kind(header: Header) -> Kind:
 
 def describe_lack(header: Header, kind: Kind, missing: list[str]) -> str:
     shown = listed([cell[:30] for cell in header.cells if cell], 12)
+    missing = ["symbol" if name == "order_id" else name for name in missing]  # either will do
     remedy = f'name it under [columns] in trackline.toml, as in "Their header" = "{missing[0]}"'
     if missing == ["date"] and kind == Kind.PRICES:
         remedy += ", or put the day in the file's name, as in closes_2024-01-31.csv"
