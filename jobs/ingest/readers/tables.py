@@ -28,8 +28,9 @@ class _Section:
 
 def read_tables(source: Source, settings: Settings, kind: Kind | None, symbol: str | None) -> list[Table]:
     """A document's tables, with what it states once filled in on every row."""
-    tables = [date_rows(name_subject(table, symbol)) for table in find_tables(source, settings, kind)]
-    tables = join_tables(tables)
+    found = find_tables(source, settings, kind)
+    file = source.name if len(found) == 1 else None  # a workbook's name cannot speak for several sheets
+    tables = join_tables([date_rows(name_subject(table, symbol, file)) for table in found])
     _refuse_split_statement(source, tables)
     return _without_undated_positions(tables)
 

@@ -24,8 +24,8 @@ _SUBJECTS = {
 }
 
 
-def name_subject(table: Table, symbol: str | None) -> Table:
-    """Fill in the ticker or index that a file is about but does not repeat on each row."""
+def name_subject(table: Table, symbol: str | None, file: str | None = None) -> Table:
+    """Fill in the ticker or index that a table is about. The name of its `file` is the last resort."""
     column = _SUBJECTS.get(table.kind)
     if column is None:
         return table
@@ -45,7 +45,7 @@ def name_subject(table: Table, symbol: str | None) -> Table:
     if symbol:
         return _with(table, column, symbol)
     symbol, origin = _stated_subject(table, listed_under)
-    if not symbol:
+    if not (symbol := symbol or (file and symbol_from_name(file))):
         raise InputError(
             f"{table.source} has no {column} column; give --symbol, "
             "or name the file after the ticker, as in SPY.csv"

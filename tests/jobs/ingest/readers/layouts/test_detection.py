@@ -273,3 +273,10 @@ def test_holdings_may_name_their_fund_in_a_column_but_only_one():
     assert shown(*read(content, "holdings.csv")) == [f"ZZQ {DAY} AB 1"]
     with pytest.raises(InputError, match="holdings of ZZQ, ZZR"):
         read(f"{content}ZZR,{DAY},CD,1\n", "ZZQ.csv")
+
+
+def test_a_workbooks_name_gives_the_ticker_of_its_only_table():
+    rows = [["Date", "Close"], [DAY, 5]]
+    assert shown(*read(workbook(Notes=[["Read me"]], Data=rows), "AB.xlsx")) == [f"{DAY} AB 5"]
+    with pytest.raises(InputError, match="--symbol"):
+        read(workbook(Sheet1=rows, Sheet2=rows), "AB.xlsx")
