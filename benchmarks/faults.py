@@ -67,7 +67,10 @@ def pairs(workspace: Workspace, query: str) -> list[tuple[str, date]]:
         return [(row[0], row[1]) for row in connection.exec_driver_sql(query)]
 
 
-HELD = "SELECT symbol, date FROM ops.quarantine"
+# One entry in quarantine may stand for a run of closes.
+HELD = """SELECT symbol, date FROM ops.quarantine
+    UNION SELECT symbol, date FROM trackline.prices JOIN trackline.tickers ON id = ticker_id
+    WHERE flag = 'held'"""
 TRADED = "SELECT symbol, date FROM ops.orders UNION SELECT symbol, date FROM ops.fills ORDER BY 2, 1"
 
 

@@ -29,7 +29,7 @@ class FundFacts:
     """What was owed a day earlier, if the last day passed without a decision."""
     later_statement: date | None = None
     unpriced: Sequence[str] = ()
-    """Holdings whose close is missing or in doubt."""
+    """Holdings whose close is missing or in doubt, or that have an action in doubt."""
     breaks: Sequence[str] = ()
     blocked: str | None = None
     rolling_tracking_error: float | None = None
@@ -61,14 +61,16 @@ _FACTS = text("""
                     WHERE fund_id = f.id AND ending <> 'operator'
                 UNION ALL SELECT load_id FROM trackline.actions WHERE date <= f.last_day
                     AND load_id > f.seen_load
-                    AND security_id IN (SELECT security_id FROM trackline.ledger WHERE fund_id = f.id))
+                    AND security_id IN (SELECT security_id FROM trackline.ledger WHERE fund_id = f.id)
+                UNION ALL SELECT load_id FROM trackline.late_closes WHERE fund_id = f.id)
             ORDER BY l.id
         ) AS unapplied,
         ARRAY(
             SELECT trackline.symbol_on(p.security_id, p.date) FROM trackline.positions p
             WHERE (p.fund_id, p.date) = (f.id, f.last_day) AND (p.priced_on < p.date OR p.security_id IN (
                 SELECT trackline.security_on(ticker_id, date) FROM trackline.prices
-                WHERE date = f.last_day AND flag IS NOT NULL AND flag IN ('held', 'suspect', 'rejected')))
+                WHERE date = f.last_day AND flag IS NOT NULL AND flag IN ('held', 'suspect', 'rejected')
+                UNION ALL SELECT security_id FROM trackline.disputed WHERE date <= f.last_day))
             ORDER BY 1
         ) AS unpriced,
         ARRAY(

@@ -23,6 +23,8 @@ class AlertKind(StrEnum):
     UNSETTLED_ORDERS = "unsettled_orders"
     CHECK_FAILED = "check_failed"
     LARGE_REDEMPTION = "large_redemption"
+    UNPRICED_MEMBER = "unpriced_member"
+    RIGHTS_ISSUE = "rights_issue"
 
 
 @dataclass(frozen=True, kw_only=True, slots=True)

@@ -29,6 +29,8 @@ class EntryKind(StrEnum):
     DELISTING = "delisting"
     CASH_IN_LIEU = "cash_in_lieu"
     CASH_OUT = "cash_out"
+    RETURN_OF_CAPITAL = "return_of_capital"
+    RIGHTS = "rights"
 
 
 @dataclass(frozen=True, kw_only=True, slots=True)
@@ -166,6 +168,8 @@ class Books:
     valuation: Valuation | None = None
     positions: Mapping[int, Position] = field(default_factory=dict)
     unpaid: tuple[Entry, ...] = ()
+    cashed_out: tuple[Entry, ...] = ()
+    """The cash-outs that are still guesses: no close or action has come for their securities since."""
     open_orders: tuple[OpenOrder, ...] = ()
     fund_growth: tuple[float, ...] = ()
     """For each complete day so far, as is `benchmark_growth`."""
@@ -229,6 +233,8 @@ class Pending:
     """How much more the unsettled purchases cost at the close of their trade date than was estimated."""
     actions: tuple[Action, ...] = ()
     """Those announced for the next trading day."""
+    disputed: frozenset[int] = frozenset()
+    """The securities with an action in quarantine that is dated by then."""
     flows: tuple[Entry, ...] = ()
     """Those dated after this close."""
     subscribed: bool = False

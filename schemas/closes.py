@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from schemas.inputs import Basis, Fault, Flag
+from schemas.market import EFFECTS, ENDINGS, FREE_SHARES, PAYOUTS, ActionType
 
 FLAGS: tuple[Flag | None, ...] = (None, *Flag)
 """A flag's code in an array is its position here."""
@@ -31,8 +32,40 @@ class StatedAction:
     day: int
     type: str
     ratio: float = 1.0
+    """As in `Action`, so a bonus of one for one has 2."""
     cash: float = 0.0
+    """For a spin-off, what the new shares were worth on the ex-date; 0 if they had no close."""
+    child: int | None = None
+    """The ticker that is spun off."""
     flag: Flag | None = None
+    load_id: int = 0
+
+    @property
+    def effect(self) -> ActionType | None:
+        return EFFECTS.get(self.type)
+
+    @property
+    def pays_cash(self) -> bool:
+        return self.effect in PAYOUTS
+
+    @property
+    def pays_out(self) -> bool:
+        """Whether `cash` is value that leaves the share."""
+        return self.pays_cash or self.effect is ActionType.SPINOFF
+
+    @property
+    def ends(self) -> bool:
+        return self.effect in ENDINGS
+
+    @property
+    def name(self) -> str:
+        return {"bonus": "bonus issue", "rights": "rights issue"}.get(self.type, self.type.replace("_", " "))
+
+    def __str__(self) -> str:
+        if self.pays_cash:
+            return f"a {self.name} of {self.cash:.10g}"
+        ratio = self.ratio - (self.type in FREE_SHARES)
+        return f"a {self.name} of {ratio:.6g}" + (f" at {self.cash:.10g}" if self.type == "rights" else "")
 
 
 @dataclass(frozen=True, kw_only=True, slots=True)
@@ -49,7 +82,10 @@ class MarketDay:
 class Verdict:
     flag: Flag | None = None
     fault: Fault | None = None
+    """Given if the row is to have an entry of its own in quarantine, with `reason`."""
     reason: str = ""
+    warning: str = ""
+    """What to send as an alert, once."""
 
 
 AdjustedLoads = dict[int, Basis]

@@ -84,9 +84,12 @@ class Fault(StrEnum):
     UNIT_CHANGE = "unit_change"
     STALE = "stale"
     UNCONFIRMED = "unconfirmed"
+    REPEATED = "repeated"
 
 
-HISTORY_FAULTS = frozenset({Fault.JUMP, Fault.SPLIT_LIKE, Fault.UNIT_CHANGE, Fault.STALE, Fault.UNCONFIRMED})
+HISTORY_FAULTS = frozenset(
+    {Fault.JUMP, Fault.SPLIT_LIKE, Fault.UNIT_CHANGE, Fault.STALE, Fault.UNCONFIRMED, Fault.REPEATED}
+)
 """Faults of rows that are stored but flagged, and judged again whenever their history changes."""
 
 

@@ -21,6 +21,8 @@ class Security:
     sector: str | None = None
     isin: str | None = None
     lot_size: int = 1
+    retired_on: dt.date | None = None
+    """The first day after a merger or delisting ended it."""
 
     def symbol_on(self, day: dt.date) -> str:
         return next((symbol for since, symbol in reversed(self.labels) if since <= day), self.labels[0][1])
@@ -31,9 +33,23 @@ class ActionType(StrEnum):
 
     SPLIT = "split"
     DIVIDEND = "dividend"
+    RETURN_OF_CAPITAL = "return_of_capital"
+    RIGHTS = "rights"
     SPINOFF = "spinoff"
     MERGER = "merger"
     DELISTING = "delisting"
+
+
+PAYOUTS = (ActionType.DIVIDEND, ActionType.RETURN_OF_CAPITAL)
+ENDINGS = (ActionType.MERGER, ActionType.DELISTING)
+FREE_SHARES = ("bonus", "stock_dividend")
+"""These are given as the shares added to each one held, and are splits in all else."""
+EFFECTS = (
+    {kind.value: kind for kind in ActionType}
+    | dict.fromkeys(FREE_SHARES, ActionType.SPLIT)
+    | {"special_dividend": ActionType.DIVIDEND}
+)
+"""What each type of input is to the books and to orders. A rename is nothing to them."""
 
 
 @dataclass(frozen=True, kw_only=True, slots=True)
@@ -44,9 +60,10 @@ class Action:
     security_id: int
     type: ActionType
     ratio: Fraction | None = None
-    """New shares per old for a split; shares of `into_id` per share for a spin-off or merger."""
+    """New shares per old for a split; shares of `into_id` per share for a spin-off or merger; shares offered
+    per share for rights."""
     cash: Decimal | None = None
-    """Cash per share for a dividend or delisting, and for a merger that pays some."""
+    """Cash per share for a payout, a delisting or a merger that pays some; the price that rights ask."""
     into_id: int | None = None
     pay_date: dt.date | None = None
 
@@ -81,6 +98,8 @@ class MarketData:
     suspect: Mask | None = None
     """Days on which a name must not trade although it may have a close, and whose return is not used."""
     actions: tuple[Action, ...] = ()
+    disputed: Mapping[int, dt.date] = field(default_factory=dict)
+    """The securities with an action in quarantine, each with the first such date. They must not trade."""
     memberships: tuple[Membership, ...] = ()
     weights: tuple[PublishedWeights, ...] = ()
     """Oldest first."""

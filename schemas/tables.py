@@ -13,8 +13,8 @@ DATE = "datetime64[s]"
 LARGEST = 1e15
 """Floats hold every whole number below this, and every decimal of up to 15 digits."""
 
-CASH_ACTIONS = ("dividend", "special_dividend", "delisting")
-RATIO_ACTIONS = ("split", "spinoff", "merger")
+CASH_ACTIONS = ("dividend", "special_dividend", "return_of_capital", "delisting")
+RATIO_ACTIONS = ("split", "bonus", "stock_dividend", "rights", "spinoff", "merger")
 ACTION_TYPES = (*RATIO_ACTIONS, *CASH_ACTIONS, "rename")
 
 
@@ -114,10 +114,11 @@ SCHEMAS = {
         checks=[
             _row("value is missing: give the new shares per old", _needs("ratio", RATIO_ACTIONS)),
             _row("value is missing: give the cash per share", _needs("cash", CASH_ACTIONS)),
+            _row("cash is missing: give the price of a new share", _needs("cash", ("rights",))),
             _row("new_symbol is missing", _needs("new_symbol", ("spinoff", "merger", "rename"))),
             _row("pay_date is before the ex-date", lambda rows: ~(rows["pay_date"] < rows["date"])),
             _row(
-                "new_symbol is the same as symbol",
+                "new_symbol is the same as symbol: give the ticker that the other company had before",
                 lambda rows: (
                     (rows["new_symbol"] != rows["symbol"]) | ~rows["type"].isin(("spinoff", "merger"))
                 ),

@@ -1,5 +1,6 @@
 """Storing a fund's day, and storing days again when a late fact restates them."""
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 from datetime import date
@@ -13,7 +14,7 @@ from db.books.state import STANDING
 from db.tables.accounts import fills
 from db.tables.books import fund_days, ledger, positions, restated_days, restatements, tracking, valuations
 from db.tables.orders import order_events, orders
-from schemas.books import Close, Day, Entry, FillState, OrderEvent, Valuation
+from schemas.books import Close, Day, Entry, FillState, OrderEvent, Position, Valuation
 
 
 def store_day(connection: Connection, fund: FundRow, settings_id: int, day: Day) -> None:
@@ -51,7 +52,17 @@ def restate_days(connection: Connection, fund: FundRow, closes: Sequence[Close],
     booked = _standing_entries(connection, fund, first)
     correct = dict.fromkeys(entry for close in closes for entry in close.entries)
     events = [event for close in closes for event in close.order_events]
-    if booked.keys() == correct.keys() and set(events) == set(read_order_events(connection, fund, first)):
+    struck = Finder(valuations, Valuation, valuations.c.fund_id == fund.id, valuations.c.date >= first)(
+        connection
+    )
+    held = Finder(positions, Position, positions.c.fund_id == fund.id, positions.c.date >= first)
+    if (
+        booked.keys() == correct.keys()
+        and set(events) == set(read_order_events(connection, fund, first))
+        and struck == [close.valuation for close in closes]
+        and Counter(held(connection))
+        == Counter(p for close in closes for p in close.books.positions.values())
+    ):
         return False
 
     restatement = restatements.insert().values(fund_id=fund.id, reason=reason).returning(restatements.c.id)
@@ -61,8 +72,7 @@ def restate_days(connection: Connection, fund: FundRow, closes: Sequence[Close],
     insert_rows(connection, ledger, reversals)
     insert_records(connection, ledger, (e for e in correct if e not in booked), fund_id=fund.id, **stamp)
 
-    struck = Finder(valuations, Valuation, valuations.c.fund_id == fund.id, valuations.c.date >= first)
-    pairs = zip(struck(connection), closes, strict=True)
+    pairs = zip(struck, closes, strict=True)
     insert_rows(connection, restated_days, (_trail(old, close.valuation) | stamp for old, close in pairs))
 
     for table in (valuations, positions, tracking):

@@ -11,12 +11,12 @@ from sqlalchemy import ColumnElement, Connection, any_, bindparam, exists, func,
 
 from db.books.funds import FundRow
 from db.books.rows import AFTER, DAY, FUND, Finder, as_row, insert_records, insert_rows, shared_columns
+from db.market.actions import splits_after
 from db.tables.accounts import fills, held_fills
 from db.tables.books import funds
-from db.tables.market import actions, labels, prices, quarantine
+from db.tables.market import labels, prices, quarantine
 from schemas.books import Fill, FillState, HeldTrade
 from schemas.inputs import Review
-from schemas.market import ActionType
 from schemas.orders import Order
 
 _BOOKED = fills.c.state == FillState.BOOKED
@@ -177,11 +177,5 @@ def recent_closes(connection: Connection, security_id: int, day: date) -> list[D
 
 def split_since(connection: Connection, order: Order, day: date) -> Fraction:
     """How many of that day's shares one of the order's has become."""
-    query = select(actions.c.numerator, actions.c.denominator).where(
-        actions.c.security_id == order.security_id,
-        actions.c.type == ActionType.SPLIT.value,
-        actions.c.date > order.date,
-        actions.c.date <= day,
-        ~actions.c.cancelled,
-    )
-    return prod((Fraction(*ratio) for ratio in connection.execute(query)), start=Fraction(1))
+    splits = splits_after(connection, [order.security_id], order.date)
+    return prod((split.ratio for split in splits if split.ratio and split.date <= day), start=Fraction(1))

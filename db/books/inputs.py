@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import date
 
-from sqlalchemy import Connection, bindparam, func, select, union_all
+from sqlalchemy import Connection, bindparam, column, func, select, table, union_all
 
 from db.books.funds import FundRow
 from db.books.rows import AFTER, DAY, FUND, Finder, insert_records
@@ -25,15 +25,17 @@ _transfers = Finder(
 
 # Any change to an action counts, if the fund has ever held or ordered the security.
 _EVER_HELD = union_all(*(select(t.c.security_id).where(t.c.fund_id == FUND) for t in (ledger, orders)))
+_late_closes = table("late_closes", column("fund_id"), column("load_id"), column("date"), schema="trackline")
 _late = union_all(
     *(
-        select(table.c.date, table.c.load_id).where(
-            table.c.load_id > bindparam("seen"), table.c.date <= DAY, ours
+        select(facts.c.date, facts.c.load_id).where(
+            facts.c.load_id > bindparam("seen"), facts.c.date <= DAY, ours
         )
-        for table, ours in (
+        for facts, ours in (
             (fills, fills.c.fund_id == FUND),
             (transfers, transfers.c.fund_id == FUND),
             (actions, actions.c.security_id.in_(_EVER_HELD)),
+            (_late_closes, _late_closes.c.fund_id == FUND),
         )
     )
 ).subquery()
@@ -57,7 +59,7 @@ def read_transfers(connection: Connection, fund: FundRow, after: date, through: 
 
 
 def late_input(connection: Connection, fund: FundRow) -> LateInput | None:
-    """Fills, transfers and corporate actions that were loaded after the day they belong to was booked."""
+    """Fills, transfers, corporate actions and closes that changed after their day was booked."""
     key = {"fund": fund.id, "day": fund.last_day, "seen": fund.seen_load}
     first_day, sources = connection.execute(_LATE_INPUT, key).one()
     return LateInput(first_day=first_day, sources=tuple(sources)) if first_day else None

@@ -4,7 +4,6 @@ from collections import Counter, defaultdict
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import replace
 from datetime import date
-from fractions import Fraction
 from typing import Any
 
 from sqlalchemy import (
@@ -23,13 +22,11 @@ from sqlalchemy import (
 
 from db.books.funds import FundRow
 from db.books.rows import FUND, shared_columns
-from db.market.lookups import APPLIED
+from db.market.actions import splits_after
 from db.tables.accounts import fills
-from db.tables.market import actions
 from db.tables.orders import order_reports, orders, rebalances
 from schemas.books import FillState
 from schemas.lifecycle import CLOSED, Move, OrderRecord, OrderReport, OrderState
-from schemas.market import ActionType
 from schemas.orders import Order, Outcome, Reason, Side
 
 _IDS = any_(bindparam("ids"))
@@ -50,12 +47,6 @@ _STATES = select(orders.c.order_id, orders.c.state).where(orders.c.order_id == _
 _MOVE = orders.update().where(orders.c.order_id == bindparam("moved"))
 _REPORTS = select(order_reports).where(order_reports.c.order_id == _IDS).order_by(order_reports.c.id)
 _FILLS = select(fills).where(fills.c.order_id == _IDS)
-_SPLITS = select(actions).where(
-    actions.c.security_id == _IDS,
-    actions.c.type == ActionType.SPLIT.value,
-    actions.c.date > bindparam("after"),
-    APPLIED,
-)
 _OTHER_TRADES = text("""
     SELECT security_id, date, shares FROM trackline.transfers
     WHERE fund_id = :fund AND date > :after AND kind = 'adjustment' AND shares <> 0
@@ -185,10 +176,10 @@ def _records(connection: Connection, fund: FundRow, query: Select[Any]) -> list[
         traded[fill.order_id].append(fill)
     for report in connection.execute(_REPORTS, {"ids": ids}):
         reports[report.order_id].append(_as_it_stands(report, traded[report.order_id]))
-    splits = connection.execute(_SPLITS, {"ids": [row.security_id for row in rows], "after": after}).all()
+    splits = splits_after(connection, [row.security_id for row in rows], after)
     others = connection.execute(_OTHER_TRADES, {"fund": fund.id, "after": after}).all()
 
-    def since(order: Row[Any], changes: Sequence[Row[Any]]) -> list[Row[Any]]:
+    def since(order: Row[Any], changes: Sequence[Any]) -> list[Any]:
         return [each for each in changes if each.security_id == order.security_id and each.date > order.date]
 
     return [
@@ -201,9 +192,7 @@ def _records(connection: Connection, fund: FundRow, query: Select[Any]) -> list[
             fills=tuple(
                 (each.date, each.shares) for each in traded[row.order_id] if each.state == FillState.BOOKED
             ),
-            splits=tuple(
-                (each.date, Fraction(each.numerator, each.denominator)) for each in since(row, splits)
-            ),
+            splits=tuple((each.date, each.ratio) for each in since(row, splits)),
             other_trades=tuple(
                 (each.date, abs(each.shares))
                 for each in since(row, others)

@@ -3,7 +3,7 @@
 from datetime import date
 from typing import Any
 
-from sqlalchemy import ColumnElement, Connection, Result, Select, and_, exists, func, select
+from sqlalchemy import ColumnElement, Connection, Result, Select, and_, exists, func, select, text
 from sqlalchemy.dialects.postgresql import aggregate_order_by
 
 from db.books.funds import FundRow
@@ -21,6 +21,23 @@ _valuation = Finder(valuations, Valuation, valuations.c.fund_id == FUND, valuati
 _positions = Finder(positions, Position, positions.c.fund_id == FUND, positions.c.date == DAY)
 _unpaid = Finder(
     ledger, Entry, ledger.c.fund_id == FUND, ledger.c.date <= DAY, ledger.c.pay_date > DAY, STANDING
+)
+_NO_NEWS_SINCE = text("""
+    ledger.kind = 'cash_out' AND ledger.shares < 0 AND NOT EXISTS (
+        SELECT FROM trackline.ledger later
+        WHERE later.fund_id = ledger.fund_id AND later.security_id = ledger.security_id
+            AND later.kind = 'cash_out' AND later.date > ledger.date AND later.date <= :day
+            AND later.reverses IS NULL AND NOT EXISTS (SELECT FROM trackline.ledger WHERE reverses = later.id)
+    ) AND NOT EXISTS (
+        SELECT FROM trackline.labels l JOIN trackline.tickers t ON t.id = l.ticker_id
+        WHERE l.security_id = ledger.security_id AND t.last_priced > ledger.date AND EXISTS (
+            SELECT FROM generate_series(1, least(t.last_priced, :day) - ledger.date) days (later)
+            JOIN trackline.prices p ON (p.date, p.ticker_id) = (ledger.date + days.later, t.id)
+            WHERE coalesce(p.flag, '') NOT IN ('held', 'rejected')
+                AND trackline.security_on(t.id, p.date) = l.security_id))
+""")
+_cashed_out = Finder(
+    ledger, Entry, ledger.c.fund_id == FUND, ledger.c.date <= DAY, and_(STANDING, _NO_NEWS_SINCE)
 )
 _GROWTH = select(
     func.array_agg(aggregate_order_by(valuations.c.fund_growth, valuations.c.date)),
@@ -85,6 +102,7 @@ def read_books(connection: Connection, fund: FundRow, day: date) -> Books:
         valuation=read_valuation(connection, fund, day),
         positions={position.security_id: position for position in read_positions(connection, fund, day)},
         unpaid=tuple(_unpaid(connection, **key)),
+        cashed_out=tuple(_cashed_out(connection, **key)),
         open_orders=read_open_orders(connection, fund, day),
         fund_growth=tuple(fund_growth or ()),
         benchmark_growth=tuple(benchmark_growth or ()),

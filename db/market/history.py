@@ -1,11 +1,12 @@
 """Reading stored closes in bulk, and recording the verdicts on them."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from datetime import date
 
 import numpy as np
-from sqlalchemy import Connection, any_, bindparam, select, text, update
+from sqlalchemy import Connection, any_, bindparam, case, func, select, text, update
 
+from db.market.actions import ratio_of
 from db.tables.market import actions, loads, prices
 from schemas.closes import PRICE_ROW, AdjustedLoads, MarketDay, PriceRows, StatedAction
 from schemas.inputs import Basis, Flag
@@ -68,13 +69,44 @@ def judged_by_market(connection: Connection, first: date, last: date) -> list[tu
     return [(row[0], row[1]) for row in connection.execute(query, {"first": first, "last": last})]
 
 
+def held_levels(connection: Connection, first: date, last: date) -> list[tuple[int, date]]:
+    """The security and day of each close held back other than as stale, of these days or its last."""
+    query = text(
+        """SELECT trackline.security_on(p.ticker_id, p.date), p.date
+           FROM trackline.prices p JOIN trackline.tickers t ON t.id = p.ticker_id
+           WHERE p.flag = 'held' AND p.date <= :last AND (p.date >= :first OR p.date = t.last_priced)
+               AND NOT EXISTS (
+                   SELECT FROM trackline.quarantine q
+                   WHERE q.status = 'held' AND q.fault = 'stale' AND q.date = p.date
+                       AND q.symbol = t.symbol)"""
+    )
+    return [(row[0], row[1]) for row in connection.execute(query, {"first": first, "last": last})]
+
+
 def adjusted_loads(connection: Connection) -> AdjustedLoads:
     rows = connection.execute(select(loads.c.id, loads.c.basis).where(loads.c.basis != Basis.RAW))
     return {load_id: Basis(basis) for load_id, basis in rows}
 
 
+def last_lenient_load(connection: Connection) -> int:
+    return connection.scalar(select(func.max(loads.c.id)).where(loads.c.lenient)) or -1
+
+
+_CHILD_CLOSE = (
+    select(prices.c.close)
+    .join(loads, loads.c.id == prices.c.load_id)
+    .where(prices.c.date == actions.c.date, prices.c.ticker_id == actions.c.new_ticker_id)
+    .where(loads.c.basis == Basis.RAW, prices.c.flag.is_distinct_from(Flag.REJECTED))
+    .scalar_subquery()
+)
+_CASH = case(
+    (actions.c.type == "spinoff", _CHILD_CLOSE * actions.c.numerator / actions.c.denominator),
+    else_=actions.c.cash,
+)
+
+
 def stated_actions(connection: Connection, security_ids: Collection[int], since: date) -> list[StatedAction]:
-    query = select(actions).where(
+    query = select(actions, _CASH.label("worth")).where(
         actions.c.security_id == any_(bindparam("ids")), actions.c.date >= since, ~actions.c.cancelled
     )
     return [
@@ -83,15 +115,46 @@ def stated_actions(connection: Connection, security_ids: Collection[int], since:
             security_id=row.security_id,
             day=row.date.toordinal(),
             type=row.type,
-            ratio=row.numerator / row.denominator if row.numerator else 1.0,
-            cash=float(row.cash or 0),
+            ratio=float(ratio_of(row) or 1),
+            cash=float(row.worth or 0),
+            child=row.new_ticker_id,
             flag=Flag(row.flag) if row.flag else None,
+            load_id=row.source_load_id,
         )
         for row in connection.execute(query, {"ids": list(security_ids)})
     ]
 
 
-def flag_prices(connection: Connection, changes: Sequence[tuple[int, date, Flag | None]]) -> None:
+def spinoffs(connection: Connection) -> list[tuple[int, int, date]]:
+    """The parent, the new company and the ex-date of each."""
+    query = text(
+        """SELECT security_id, trackline.security_on(new_ticker_id, date), date FROM trackline.actions
+           WHERE type = 'spinoff' AND NOT cancelled"""
+    )
+    return [(parent, child, day) for parent, child, day in connection.execute(query)]
+
+
+def note_revisions(connection: Connection, closes: Iterable[tuple[int, date]], load_id: int) -> None:
+    """Record that this load changed these tickers' closes, from the first day given for each to the last."""
+    if closes := list(closes):
+        connection.execute(
+            text(
+                """INSERT INTO trackline.revisions AS known
+                   SELECT :load, ticker_id, min(day), max(day)
+                   FROM unnest(CAST(:tickers AS integer[]), CAST(:days AS date[])) changed (ticker_id, day)
+                   GROUP BY ticker_id
+                   ON CONFLICT (load_id, ticker_id) DO UPDATE
+                   SET first_day = least(known.first_day, excluded.first_day),
+                       last_day = greatest(known.last_day, excluded.last_day)"""
+            ),
+            {"load": load_id, "tickers": [key for key, _ in closes], "days": [day for _, day in closes]},
+        )
+
+
+def flag_prices(
+    connection: Connection, changes: Sequence[tuple[int, date, Flag | None]], load_id: int
+) -> None:
+    note_revisions(connection, ((ticker, day) for ticker, day, _ in changes), load_id)
     if changes:
         statement = update(prices).where(
             prices.c.date == bindparam("day"), prices.c.ticker_id == bindparam("ticker")

@@ -4,16 +4,12 @@ from collections import defaultdict
 from collections.abc import Collection
 from datetime import date
 from decimal import Decimal
-from fractions import Fraction
 
 from sqlalchemy import Connection, any_, bindparam, func, select, text
 
-from db.tables.market import actions, labels, prices
+from db.tables.market import labels, prices
 from schemas.inputs import Flag
-from schemas.market import Action, ActionType, Security
-
-APPLIED = ~actions.c.cancelled & (actions.c.flag.is_(None) | (actions.c.flag == Flag.APPROVED))
-"""The actions that the books take."""
+from schemas.market import Security
 
 _IDS = any_(bindparam("ids"))
 _CLOSES = select(
@@ -21,16 +17,6 @@ _CLOSES = select(
 ).where(
     prices.c.date == bindparam("day"),
     prices.c.ticker_id.in_(select(labels.c.ticker_id).where(labels.c.security_id == _IDS)),
-)
-_CHANGES_OF_SHARES = (
-    select(actions)
-    .where(
-        actions.c.date > bindparam("after"),
-        actions.c.date <= bindparam("through"),
-        actions.c.type.in_([kind.value for kind in ActionType if kind is not ActionType.DIVIDEND]),
-        APPLIED,
-    )
-    .order_by(actions.c.date, actions.c.type)
 )
 _LABELS = select(labels.c.security_id, labels.c.start_date, labels.c.symbol).order_by(labels.c.start_date)
 
@@ -46,19 +32,6 @@ def good_closes(
         if identity in closes and flag not in (Flag.HELD, Flag.SUSPECT, Flag.REJECTED):
             closes[identity] = close
     return closes
-
-
-def announced_actions(connection: Connection, after: date, through: date) -> tuple[Action, ...]:
-    """The actions of those days that change what a share is: all but dividends."""
-    return tuple(
-        Action(
-            date=row.date,
-            security_id=row.security_id,
-            type=ActionType(row.type),
-            ratio=Fraction(row.numerator, row.denominator) if row.numerator else None,
-        )
-        for row in connection.execute(_CHANGES_OF_SHARES, {"after": after, "through": through})
-    )
 
 
 def labelled(

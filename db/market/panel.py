@@ -1,6 +1,6 @@
 """Stored market data as the engine takes it."""
 
-from bisect import bisect_left
+from bisect import bisect_left, bisect_right
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -12,7 +12,8 @@ from typing import Any
 import numpy as np
 from sqlalchemy import Connection, Row, func, select, text
 
-from db.market.history import read_prices
+from db.market.actions import APPLIED, IS_SPLIT, as_action, combined, disputed_securities, ratio_of
+from db.market.history import held_levels, read_prices
 from db.market.securities import Directory, read_directory
 from db.tables.market import actions, labels, loads, members, prices, securities, tickers, weights
 from schemas.arrays import Matrix
@@ -22,7 +23,7 @@ from schemas.market import Action, ActionType, MarketData, Membership, Published
 from schemas.money import ticks
 
 _UNUSED = [FLAGS.index(flag) for flag in (Flag.HELD, Flag.REJECTED)]
-_DOUBTED = [FLAGS.index(flag) for flag in (Flag.HELD, Flag.SUSPECT)]
+_DOUBTED = [FLAGS.index(flag) for flag in (Flag.HELD, Flag.SUSPECT, Flag.REJECTED)]
 
 
 def price_span(connection: Connection) -> tuple[date, date] | None:
@@ -31,13 +32,21 @@ def price_span(connection: Connection) -> tuple[date, date] | None:
     return (first, last) if first else None
 
 
-def read_market(connection: Connection, days: Sequence[date], benchmarks: Collection[str]) -> MarketData:
-    """Every security over consecutive trading days, in an order that does not depend on how it was loaded."""
+def read_market(
+    connection: Connection,
+    days: Sequence[date],
+    benchmarks: Collection[str],
+    spellings: Mapping[str, str] | None = None,
+) -> MarketData:
+    """Every security over consecutive trading days, in an order that does not depend on how it was loaded.
+
+    `spellings` are those of input.symbols, for members that were stored before their spelling was given.
+    """
     while True:
         # Each statement sees the loads committed before it began, so one that lands in between means a retry.
         seen = connection.scalar(select(func.max(loads.c.id)))
         try:
-            market = _read(connection, days, benchmarks)
+            market = _read(connection, days, benchmarks, spellings or {})
         except LookupError:
             if connection.scalar(select(func.max(loads.c.id))) == seen:
                 raise
@@ -46,7 +55,9 @@ def read_market(connection: Connection, days: Sequence[date], benchmarks: Collec
                 return market
 
 
-def _read(connection: Connection, days: Sequence[date], benchmarks: Collection[str]) -> MarketData:
+def _read(
+    connection: Connection, days: Sequence[date], benchmarks: Collection[str], spellings: Mapping[str, str]
+) -> MarketData:
     directory = read_directory(connection)
     label_rows = connection.execute(select(labels).order_by(labels.c.start_date)).all()
     listed = _securities(connection, label_rows)
@@ -69,6 +80,14 @@ def _read(connection: Connection, days: Sequence[date], benchmarks: Collection[s
 
     suspect = np.zeros((len(days), len(listed)), dtype=bool)
     suspect.flat[cell[np.isin(stored["flag"], _DOUBTED)]] = True
+    # No news does not settle a level that is in doubt: only the next close does, or the security's end.
+    quoted = np.zeros_like(suspect)
+    quoted.flat[cell] = True
+    for security_id, day in held_levels(connection, days[0], days[-1]):
+        column = column_of[security_id]
+        span = slice(bisect_right(days, day), bisect_left(days, listed[column].retired_on or date.max))
+        suspect[span, column] |= ~np.logical_or.accumulate(quoted[span, column])
+    respelt = _respelt(connection, spellings)
 
     wanted = tickers.c.key.in_([symbol.upper() for symbol in benchmarks])
     indices = (
@@ -85,16 +104,32 @@ def _read(connection: Connection, days: Sequence[date], benchmarks: Collection[s
         ask=if_given("ask"),
         suspect=suspect,
         actions=_actions(connection, days, {security.id: column for column, security in enumerate(listed)}),
-        memberships=tuple(_memberships(connection, label_rows)),
-        weights=tuple(_weights(connection, days, directory)),
+        disputed=disputed_securities(connection, days[-1]),
+        memberships=tuple(_memberships(connection, label_rows, respelt)),
+        weights=tuple(_weights(connection, days, directory, respelt)),
         benchmark_ids=frozenset(row.security_id for row in label_rows if row.ticker_id in index_tickers),
     )
+
+
+def _respelt(connection: Connection, spellings: Mapping[str, str]) -> dict[int, int]:
+    """The tickers that were never priced and have another spelling, each with the ticker of that."""
+    keys = {theirs.upper(): ours.upper() for theirs, ours in spellings.items()}
+    query = select(tickers.c.key, tickers.c.id, tickers.c.last_priced).where(
+        tickers.c.key.in_([*keys, *keys.values()])
+    )
+    known = {row.key: row for row in connection.execute(query)} if keys else {}
+    return {
+        known[theirs].id: known[ours].id
+        for theirs, ours in keys.items()
+        if theirs in known and ours in known and not known[theirs].last_priced
+    }
 
 
 def _securities(connection: Connection, label_rows: Sequence[Row[Any]]) -> tuple[Security, ...]:
     named = defaultdict(list)
     for row in label_rows:
         named[row.security_id].append((row.start_date, row.symbol))
+    retired = {row.security_id: row.retired_on for row in label_rows}
     merged = (
         select(securities.c.id, tickers.c.symbol)
         .join_from(securities, tickers)
@@ -113,6 +148,7 @@ def _securities(connection: Connection, label_rows: Sequence[Row[Any]]) -> tuple
             sector=details[key].sector,
             isin=details[key].isin,
             lot_size=details[key].lot_size,
+            retired_on=retired.get(key),
         )
         for key, own in named.items()
     ]
@@ -132,31 +168,24 @@ def _actions(
         .where(~actions.c.cancelled, actions.c.type != "rename")
     )
     absorbed = defaultdict(list)
-    for row in connection.execute(query.where(actions.c.flag == Flag.ABSORBED, actions.c.type == "split")):
+    for row in connection.execute(query.where(actions.c.flag == Flag.ABSORBED, IS_SPLIT)):
         absorbed[row.security_id].append(row)
 
-    found: dict[tuple[date, int, ActionType, int | None], Action] = {}
-    applied = actions.c.flag.is_(None) | (actions.c.flag == Flag.APPROVED)
+    found = []
     for row in connection.execute(
-        query.where(applied, actions.c.date.between(days[0], days[-1])).order_by(
+        query.where(APPLIED, actions.c.date.between(days[0], days[-1])).order_by(
             actions.c.date, actions.c.type
         )
     ):
-        kind = ActionType(row.type.removeprefix("special_"))
         day = days[bisect_left(days, row.date)]  # the exchange may have closed without notice
-        action = Action(
+        action = replace(
+            as_action(row),
             date=day,
-            security_id=row.security_id,
-            type=kind,
-            ratio=Fraction(row.numerator, row.denominator) if row.numerator else None,
             cash=_in_units_of_the_closes(row, absorbed[row.security_id]),
             into_id=row.into_id,
             pay_date=max(row.pay_date, day) if row.pay_date else None,
         )
-        key = (day, row.security_id, kind, row.into_id)
-        if kind == ActionType.DIVIDEND and key in found:
-            action = replace(found[key], cash=(found[key].cash or Decimal(0)) + (action.cash or Decimal(0)))
-        found[key] = action
+        found.append(action)
 
     for row in connection.execute(
         select(securities).where(securities.c.succeeded_on.between(days[0], days[-1]))
@@ -165,12 +194,12 @@ def _actions(
         merger = Action(
             date=day, security_id=row.id, type=ActionType.MERGER, ratio=Fraction(1), into_id=row.successor_id
         )
-        found[day, row.id, merger.type, merger.into_id] = merger
+        found.append(merger)
 
     order = list(ActionType)
     return tuple(
         sorted(
-            found.values(),
+            combined(found),
             key=lambda action: (
                 action.date,
                 order.index(action.type),
@@ -187,11 +216,14 @@ def _in_units_of_the_closes(row: Row[Any], absorbed_splits: Sequence[Row[Any]]) 
     if cash is not None and row.basis == Basis.RAW:
         for split in absorbed_splits:
             if split.date > row.date:
-                cash = ticks(cash * split.denominator / split.numerator)
+                ratio = ratio_of(split) or Fraction(1)
+                cash = ticks(cash * ratio.denominator / ratio.numerator)
     return cash
 
 
-def _memberships(connection: Connection, label_rows: Sequence[Row[Any]]) -> Iterator[Membership]:
+def _memberships(
+    connection: Connection, label_rows: Sequence[Row[Any]], respelt: Mapping[int, int]
+) -> Iterator[Membership]:
     """A membership follows a renamed security, and does not pass to the next issuer of a retired ticker."""
     by_ticker, first_start = defaultdict(list), dict[int, date]()
     for label in label_rows:
@@ -199,7 +231,7 @@ def _memberships(connection: Connection, label_rows: Sequence[Row[Any]]) -> Iter
         first_start.setdefault(label.security_id, label.start_date)
     query = select(members).join(tickers, tickers.c.id == members.c.ticker_id)
     for row in connection.execute(query.order_by(tickers.c.key, members.c.start_date, members.c.end_date)):
-        own, end = by_ticker[row.ticker_id], row.end_date or date.max
+        own, end = by_ticker[respelt.get(row.ticker_id, row.ticker_id)], row.end_date or date.max
         retired = False
         for label, following in zip(own, [*own[1:], None], strict=True):
             renamed_to = label.start_date != first_start[label.security_id]
@@ -218,7 +250,7 @@ def _memberships(connection: Connection, label_rows: Sequence[Row[Any]]) -> Iter
 
 
 def _weights(
-    connection: Connection, days: Sequence[date], directory: Directory
+    connection: Connection, days: Sequence[date], directory: Directory, respelt: Mapping[int, int]
 ) -> Iterator[PublishedWeights]:
     query = text(
         """SELECT w.date, w.benchmark_id,
@@ -230,7 +262,7 @@ def _weights(
            GROUP BY w.date, b.key, w.benchmark_id ORDER BY w.date, b.key"""
     )
     for day, benchmark, ticker_ids, shares in connection.execute(query, {"first": days[0], "last": days[-1]}):
-        asked = np.array([benchmark, *ticker_ids], dtype=np.int64)
+        asked = np.array([benchmark, *(respelt.get(each, each) for each in ticker_ids)], dtype=np.int64)
         benchmark_id, *ids = directory.lookup(asked, np.full(len(asked), day.toordinal())).tolist()
         yield PublishedWeights(
             benchmark_id=benchmark_id, date=day, weights=dict(zip(ids, shares, strict=True))

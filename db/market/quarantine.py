@@ -10,6 +10,7 @@ from typing import Any
 from sqlalchemy import Connection, Row, any_, bindparam, func, select, text, update
 from sqlalchemy.dialects.postgresql import insert
 
+from db.market.history import note_revisions
 from db.tables.market import loads, quarantine
 from schemas.inputs import HISTORY_FAULTS, Fault, Flag, Kind, Refusal, Review
 
@@ -115,6 +116,26 @@ def hold(connection: Connection, kind: Kind, held: Sequence[tuple[int, date, Fau
     return count_held(connection) - before
 
 
+def fold(connection: Connection, closes: Sequence[tuple[int, date]], load_id: int) -> None:
+    """Close any entries of these held closes, for which an earlier close's entry now stands."""
+    if closes:
+        connection.execute(
+            text(
+                """UPDATE trackline.quarantine entry SET status = 'cleared', closed_by = :load
+                   FROM unnest(CAST(:tickers AS integer[]), CAST(:days AS date[])) held (id, date)
+                   JOIN trackline.tickers t USING (id)
+                   WHERE status = 'held' AND kind = 'prices' AND fault = ANY(:faults)
+                       AND entry.date = held.date AND entry.symbol = t.symbol"""
+            ),
+            {
+                "load": load_id,
+                "tickers": [ticker_id for ticker_id, _ in closes],
+                "days": [day for _, day in closes],
+                "faults": sorted(map(str, HISTORY_FAULTS)),
+            },
+        )
+
+
 def clear_released(connection: Connection, load_id: int) -> None:
     """Close the entries of stored rows that are no longer held."""
     still_held = " UNION ALL ".join(
@@ -140,20 +161,36 @@ def decide_action(connection: Connection, fingerprint: str, flag: Flag, load_id:
 
 
 def decide_price(connection: Connection, fingerprint: str, day: date, flag: Flag, load_id: int) -> int:
-    """Flag a held close and return its ticker. Rejecting a correction brings back the earlier close."""
+    """Flag a held close and return its ticker. Rejecting a correction brings back the earlier close.
+
+    The closes that the entry stands for are rejected with it. If it is accepted, they pass when judged again.
+    """
     given = {"flag": flag.value, "load": load_id, "fingerprint": fingerprint, "day": day}
     found = (
         f"SELECT key FROM ({_STORED[Kind.PRICES]}) stored WHERE date = :day AND fingerprint = :fingerprint"
     )
     ticker_id: int = connection.execute(text(found), given).scalar_one()
     given["ticker"] = ticker_id
-    if flag != Flag.REJECTED or not connection.execute(_RESTORE, given).rowcount:
-        connection.execute(
-            text("UPDATE trackline.prices SET flag = :flag WHERE date = :day AND ticker_id = :ticker"), given
-        )
+    days = [day, *(connection.scalars(_REST_OF_THE_RUN, given) if flag == Flag.REJECTED else ())]
+    for each in days:
+        given["day"] = each
+        if flag != Flag.REJECTED or not connection.execute(_RESTORE, given).rowcount:
+            connection.execute(_FLAG, given)
+    note_revisions(connection, ((ticker_id, each) for each in days), load_id)
     return ticker_id
 
 
+_FLAG = text("UPDATE trackline.prices SET flag = :flag WHERE date = :day AND ticker_id = :ticker")
+_REST_OF_THE_RUN = text(
+    f"""SELECT date FROM (
+            SELECT date, bool_and(flag IS NOT DISTINCT FROM 'held' AND NOT EXISTS (
+                SELECT FROM trackline.quarantine entry
+                WHERE entry.fingerprint = stored.fingerprint AND (status = 'held' OR closed_by = :load)
+            )) OVER (ORDER BY date) AS unbroken
+            FROM ({_STORED[Kind.PRICES]}) stored
+            WHERE ticker_id = :ticker AND date > :day AND flag IS DISTINCT FROM 'rejected'
+        ) later WHERE unbroken"""
+)
 _RESTORE = text(
     """WITH last AS (
            SELECT c.*, l.kind AS cause FROM trackline.corrections c JOIN trackline.loads l ON l.id = c.load_id

@@ -250,10 +250,18 @@ def replace_labels(connection: Connection, ticker_ids: Collection[int], new: Map
 def place_actions(connection: Connection, relabelled: Collection[int], load_id: int) -> None:
     """Point new actions, and those of relabelled tickers, at their securities."""
     # A rename is dated on the first day of the new ticker, when the old one may already be another's.
-    owner = "trackline.security_on(ticker_id, date - CAST(type = 'rename' AS integer))"
+    # A merger or delisting ends the ticker's last bearer, if the ticker passes on then or is the acquirer's.
+    owner = """trackline.security_on(ticker_id, CASE
+        WHEN type = 'rename' THEN date - 1
+        WHEN type IN ('merger', 'delisting') THEN coalesce((
+            SELECT max(r.date) - 1 FROM trackline.actions r
+            WHERE r.type = 'rename' AND NOT r.cancelled AND r.new_ticker_id = a.ticker_id
+                AND r.ticker_id <> a.ticker_id
+                AND (r.date = a.date OR r.date < a.date AND r.ticker_id = a.new_ticker_id)), date)
+        ELSE date END)"""
     connection.execute(
         text(
-            f"""UPDATE trackline.actions SET security_id = {owner}, load_id = :load
+            f"""UPDATE trackline.actions a SET security_id = {owner}, load_id = :load
                 WHERE security_id IS NULL
                     OR (ticker_id = ANY(CAST(:ids AS integer[])) AND security_id <> {owner})"""
         ),

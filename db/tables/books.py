@@ -132,6 +132,7 @@ ledger = Table(
         postgresql_nulls_not_distinct=True,
     ),
     Index(None, "fund_id", "pay_date", postgresql_where=text("pay_date IS NOT NULL")),
+    Index("ledger_cash_outs_idx", "fund_id", postgresql_where=text("kind = 'cash_out'")),
 )
 
 _AMOUNTS = ("nav", "cash", "accrued", "flow", "costs", "management_fee")

@@ -44,6 +44,7 @@ loads = Table(
     *(Column(f"rows_{outcome}", Integer) for outcome in ("stored", "known", "held", "skipped")),
     Column("unused_columns", ARRAY(Text), nullable=False, server_default="{}"),
     Column("layout", Text),
+    Column("lenient", Boolean, nullable=False, server_default="false"),  # made when time confirmed a level
     one_of("kind", Kind),
     one_of("basis", Basis),
 )
@@ -121,6 +122,17 @@ prices = Table(
     Index("prices_flagged_idx", "date", postgresql_where=text("flag IS NOT NULL")),
 )
 
+# The days between which a load changed a ticker's past closes or their flags. Funds restate from these.
+revisions = Table(
+    "revisions",
+    metadata,
+    Column("load_id", ForeignKey(loads.c.id), primary_key=True),
+    Column("ticker_id", ForeignKey(tickers.c.id), primary_key=True),
+    Column("first_day", Date, nullable=False),
+    Column("last_day", Date, nullable=False),
+    CheckConstraint("last_day >= first_day", name="dates_in_order"),
+)
+
 actions = Table(
     "actions",
     metadata,
@@ -140,8 +152,10 @@ actions = Table(
     Column("line", Integer, nullable=False),
     Column("load_id", ForeignKey(loads.c.id), nullable=False, index=True),  # of the latest change of any kind
     CheckConstraint(
-        "CASE WHEN type = 'split' THEN numerator IS NOT NULL"
-        " WHEN type IN ('dividend', 'special_dividend', 'delisting') THEN cash IS NOT NULL"
+        "CASE WHEN type IN ('split', 'bonus', 'stock_dividend') THEN numerator IS NOT NULL"
+        " WHEN type IN ('dividend', 'special_dividend', 'return_of_capital', 'delisting')"
+        " THEN cash IS NOT NULL"
+        " WHEN type = 'rights' THEN numerator IS NOT NULL AND cash IS NOT NULL"
         " WHEN type IN ('spinoff', 'merger') THEN numerator IS NOT NULL AND new_ticker_id IS NOT NULL"
         " ELSE type = 'rename' AND new_ticker_id IS NOT NULL END",
         name="complete",

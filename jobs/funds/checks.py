@@ -75,7 +75,8 @@ def _books(fund: Subject) -> Iterator[str]:
 def _prices(fund: Subject) -> Iterator[str]:
     if symbols := fund.facts.unpriced:
         yield (
-            f"no good close on {fund.last_day} for {listed(symbols)}: load it, or see `trackline quarantine`"
+            f"no good close on {fund.last_day}, or an action in doubt, for {listed(symbols)}: "
+            "load what is missing, or see `trackline quarantine`"
         )
 
 
@@ -206,7 +207,7 @@ class Rule:
 RULES = {
     "run": Rule(_run, (AlertKind.JOB_FAILED,), alert=None),
     "books": Rule(_books, alert=None),
-    "prices": Rule(_prices, (AlertKind.SUSPECT_PRICE, AlertKind.STOPPED_PRICING)),
+    "prices": Rule(_prices, (AlertKind.SUSPECT_PRICE, AlertKind.STOPPED_PRICING, AlertKind.UNPRICED_MEMBER)),
     "fills": Rule(_fills),
     "reconciliation": Rule(_reconciliation, (AlertKind.RECONCILIATION_BREAK,)),
     "rebalance": Rule(_rebalance, (AlertKind.REBALANCE_BLOCKED,)),

@@ -50,7 +50,11 @@ def load_market(
             f"no price falls on a trading day of {settings.market.calendar}: check market.calendar"
         )
     benchmarks = {fund.benchmark for fund in (*funds, *settings.funds.values())}
-    return Market(read_market(connection, days, benchmarks), calendar, settings.checks.min_coverage)
+    return Market(
+        read_market(connection, days, benchmarks, settings.input.symbols),
+        calendar,
+        settings.checks.min_coverage,
+    )
 
 
 def opening_shares(connection: Connection, workspace: Workspace, fund: FundSettings) -> dict[int, int]:

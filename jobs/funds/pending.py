@@ -11,7 +11,8 @@ from db.books.fills import held_trades, read_fills
 from db.books.flows import flows_after, full_redemption, unseen_subscription
 from db.books.funds import FundRow, symbols_since
 from db.books.lifecycle import live_orders, states_of, unfilled_orders
-from db.market.lookups import announced_actions, good_closes
+from db.market.actions import announced_actions, disputed_securities
+from db.market.lookups import good_closes
 from schemas.books import HeldTrade, OpenOrder, Pending
 from schemas.lifecycle import AT_THE_BROKER, CLOSED, OrderRecord
 from schemas.money import ZERO, cents
@@ -43,6 +44,7 @@ def read_pending(
         held_trades=_unbooked_trades(connection, fund, day, left) if manual else (),
         price_gap=_price_gap(connection, sent, day),
         actions=announced_actions(connection, day, trade_date) if manual else (),
+        disputed=frozenset(disputed_securities(connection, trade_date) if manual else ()),
         flows=tuple(flows_after(connection, fund, day)),
         subscribed=settings.triggers.flows and unseen_subscription(connection, fund, trade_date),
         full_redemption=full_redemption(connection, fund, day),

@@ -5,7 +5,7 @@ from datetime import date
 import structlog
 from sqlalchemy import Connection
 
-from db.alerts import raise_alerts
+from db.alerts import raise_alerts, resolve_alerts
 from db.books.days import read_order_events, restate_days
 from db.books.fills import read_fills
 from db.books.funds import FundRow, day_before, settings_of_days, touch_fund
@@ -17,6 +17,7 @@ from jobs.funds.reconcile import reconcile
 from schemas.alerts import Alert, AlertKind
 from schemas.books import Books, FundState, OrderStatus
 from schemas.settings.workspace import Settings
+from service.fund.alerts import CONDITIONS_OF_A_CLOSE
 from service.fund.replay import Facts, replay
 
 log = structlog.get_logger()
@@ -49,6 +50,11 @@ def _restate(connection: Connection, settings: Settings, fund: FundRow, last: da
     )
     state = FundState(name=fund.name, books=read_books(connection, fund, previous) if previous else Books())
     closes = list(replay(state, load_market(connection, settings, versions.values(), first, last), facts))
+    if closes[-1].valuation.complete:
+        conditions = [alert for alert in closes[-1].alerts if alert.lasting]
+        raise_alerts(connection, conditions)
+        keep = [(alert.kind, alert.subject) for alert in conditions]
+        resolve_alerts(connection, CONDITIONS_OF_A_CLOSE, fund=fund.name, keep=keep)
     reason = "late news in " + ", ".join(news.sources)
     if not restate_days(connection, fund, closes, reason):
         return

@@ -67,7 +67,8 @@ class CheckSettings(Section):
     max_rise: float = Field(default=0.40, gt=0)
     """The same for a rise."""
     confirm_days: int = Field(default=5, ge=1, le=250)
-    """Closes held back before a level that looks like a split or a unit change is believed."""
+    """Closes after which an alert says that a level like a split or a unit change has lasted. It stays held
+    back. At 1, any other jump is believed after one close rather than two."""
     stale_days: int = Field(default=5, ge=0, le=250)
     """Repeats of one close, in a market that moves, from which it is held back; 0 turns this off."""
     reuse_days: int = Field(default=90, ge=7, le=36_500)

@@ -5,18 +5,19 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from datetime import date
 from decimal import Decimal
+from math import prod
 from typing import Self
 
 from schemas.books import Books, Entry, OpenOrder, Pending, Position
-from schemas.market import ActionType
+from schemas.market import PAYOUTS, Action, ActionType
 from schemas.money import ZERO, cents, exact
 from schemas.orders import Side
 from schemas.settings.fund import FundSettings
 
 Prices = Callable[[int], Decimal | None]
 
-UNTRADABLE_ACTIONS = (ActionType.SPINOFF, ActionType.MERGER, ActionType.DELISTING)
-"""After these, yesterday's close says nothing of what an order would buy."""
+LARGE_PAYOUT = Decimal("0.1")
+"""As a share of the price."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -56,7 +57,7 @@ class Account:
             cash=valuation.cash - fees_owed(books.unpaid) + expected,
             positions=positions,
             open_orders=orders,
-            frozen=dict(_frozen(orders, pending, trade_date)),
+            frozen=dict(_frozen(orders, pending, trade_date, price)),
             doubtful_cash=_doubtful_cash(pending, price) + max(expected - due, ZERO),
             denied_outlay=_denied_outlay(pending, price),
             expected_flow=expected,
@@ -128,15 +129,32 @@ def _open_orders(books: Books, pending: Pending, price: Prices) -> Iterator[Open
         yield replace(waiting, order=replace(order, shares=shares), remaining=shares)
 
 
-def _frozen(orders: Iterable[OpenOrder], pending: Pending, trade_date: date) -> Iterator[tuple[int, str]]:
+def _frozen(
+    orders: Iterable[OpenOrder], pending: Pending, trade_date: date, price: Prices
+) -> Iterator[tuple[int, str]]:
     """Of two causes for one security, the later is the one to tell."""
     for action in pending.actions:
-        if action.type in UNTRADABLE_ACTIONS and action.date <= trade_date:
-            yield action.security_id, f"a {action.type} due on {action.date}"
+        if action.date <= trade_date and _outdates_the_close(
+            action, pending.actions, price(action.security_id)
+        ):
+            name = "rights issue" if action.type is ActionType.RIGHTS else action.type.replace("_", " ")
+            yield action.security_id, f"a {name} due on {action.date}"
+    yield from ((identity, "an action in doubt") for identity in pending.disputed)
     for waiting in orders:
         yield waiting.order.security_id, "an unsettled order" if waiting.unsettled else "an order still open"
     yield from ((t.security_id, "a fill that is not booked") for t in pending.held_trades if t.security_id)
     yield from ((gap.security_id, "a reconciliation break") for gap in pending.breaks if gap.security_id)
+
+
+def _outdates_the_close(action: Action, others: Iterable[Action], close: Decimal | None) -> bool:
+    """Whether the last close then says little of what an order would buy. A split only restates the order."""
+    if action.type not in PAYOUTS:
+        return action.type is not ActionType.SPLIT
+    splits = (
+        each for each in others if each.security_id == action.security_id and each.type is ActionType.SPLIT
+    )
+    per_share = float(action.cash or 0) * prod(float(split.ratio or 1) for split in splits)
+    return close is not None and per_share >= close * LARGE_PAYOUT
 
 
 def _doubtful_cash(pending: Pending, price: Prices) -> Decimal:

@@ -1,17 +1,23 @@
 """Corporate actions on a fund's holdings."""
 
 from dataclasses import replace
+from datetime import timedelta
 from decimal import Decimal
 from fractions import Fraction
 
 from schemas.books import Entry, EntryKind, Position
-from schemas.market import Action, ActionType
+from schemas.market import ENDINGS, PAYOUTS, Action, ActionType
 from schemas.money import ZERO, cents, ticks
+from schemas.settings.fund import Execution, FundSettings
 from service.fund.ledger import Ledger
 from service.market.view import MarketView
 
+SUBSCRIPTION_PERIOD = timedelta(days=30)
 
-def apply_actions(ledger: Ledger, marks: dict[int, Position], view: MarketView, withholding: Decimal) -> None:
+
+def apply_actions(
+    ledger: Ledger, marks: dict[int, Position], view: MarketView, settings: FundSettings
+) -> None:
     """Book today's actions on the shares held overnight.
 
     `marks` holds the last good prices. They are carried across each action, so that a holding with no close
@@ -19,6 +25,8 @@ def apply_actions(ledger: Ledger, marks: dict[int, Position], view: MarketView, 
     """
     for action in view.actions:
         identity = action.security_id
+        if action.type not in PAYOUTS and identity in ledger.cashed_out:
+            marks[identity] = _undo_cash_out(ledger, ledger.cashed_out.pop(identity), action, view)
         held = ledger.held(identity)
         if not held:
             continue
@@ -28,11 +36,18 @@ def apply_actions(ledger: Ledger, marks: dict[int, Position], view: MarketView, 
         payment = cents(held * (action.cash or ZERO))
         if action.type is ActionType.DIVIDEND:
             ledger.post(replace(entry, cash=payment))
-            ledger.post(replace(entry, kind=EntryKind.WITHHOLDING, cash=cents(-payment * withholding)))
+            ledger.post(
+                replace(entry, kind=EntryKind.WITHHOLDING, cash=cents(-payment * settings.withholding))
+            )
+        elif action.type is ActionType.RETURN_OF_CAPITAL:
+            ledger.post(replace(entry, cash=payment))
+        elif action.type is ActionType.RIGHTS and action.ratio:
+            discount = max((view.close(identity) or marks[identity].price) - (action.cash or ZERO), ZERO)
+            ledger.post(_rights(entry, cents(scale(held * discount, action.ratio)), settings))
         elif action.type is ActionType.SPLIT:
             price = view.close(identity) or marks[identity].price
             _receive(ledger, replace(entry, shares=-held), held * (action.ratio or 1), price)
-        elif action.type is not ActionType.SPINOFF:
+        elif action.type in ENDINGS:
             ledger.post(replace(entry, shares=-held, cash=payment))
 
         if action.into_id is not None and action.ratio:
@@ -50,8 +65,10 @@ def price_after(action: Action, price: Decimal, view: MarketView) -> Decimal:
     """What `price` becomes through the action alone."""
     if action.type is ActionType.SPLIT and action.ratio:
         return scale(price, 1 / action.ratio)
-    if action.type is ActionType.DIVIDEND and action.cash:
+    if action.type in PAYOUTS and action.cash:
         return max(price - action.cash, ZERO)
+    if action.type is ActionType.RIGHTS and action.ratio:
+        return min(price, scale(price + scale(action.cash or ZERO, action.ratio), 1 / (1 + action.ratio)))
     if action.type is ActionType.SPINOFF and action.into_id is not None and action.ratio:
         return max(price - scale(view.close(action.into_id) or ZERO, action.ratio), ZERO)
     return price
@@ -59,6 +76,22 @@ def price_after(action: Action, price: Decimal, view: MarketView) -> Decimal:
 
 def scale(price: Decimal, ratio: Fraction) -> Decimal:
     return ticks(price * ratio.numerator / ratio.denominator)
+
+
+def _undo_cash_out(ledger: Ledger, guess: Entry, action: Action, view: MarketView) -> Position:
+    """Give back the shares for which a paper fund took cash, so that the action's own terms can be booked."""
+    symbol, shares = view.symbol(action.security_id), -guess.shares
+    reason = f"the {action.type} of {symbol} replaces its cash-out of {guess.date}"
+    ledger.post(replace(guess, reference=f"{symbol} undone", reason=reason, shares=shares, cash=-guess.cash))
+    price = ticks(guess.cash / shares)
+    return Position(security_id=action.security_id, shares=shares, price=price, priced_on=guess.date)
+
+
+def _rights(entry: Entry, worth: Decimal, settings: FundSettings) -> Entry:
+    """Rights count as sold at their worth. A manual fund cannot spend that before its broker has it."""
+    if entry.pay_date is None and settings.execution is Execution.MANUAL:
+        entry = replace(entry, pay_date=entry.date + SUBSCRIPTION_PERIOD)
+    return replace(entry, cash=worth)
 
 
 def _receive(ledger: Ledger, entry: Entry, shares: Fraction | int, price: Decimal) -> None:
@@ -74,7 +107,9 @@ def _entry(action: Action, view: MarketView) -> Entry:
     terms = []
     if action.ratio:
         terms.append(f"{action.ratio} {view.symbol(action.into_id or action.security_id)}")
-    if action.cash is not None:
+    if action.cash is not None and action.type is ActionType.RIGHTS:
+        terms = [f"{terms[0]} at {action.cash.normalize():f}"]
+    elif action.cash is not None:
         terms.append(f"{action.cash.normalize():f} in cash")
     return Entry(
         date=view.day,

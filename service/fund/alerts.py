@@ -3,22 +3,26 @@
 from collections.abc import Iterator, Mapping, Sequence
 
 from schemas.alerts import Alert, AlertKind
-from schemas.books import OpenOrder, OrderEvent, OrderStatus, Position, Tracking
+from schemas.books import Entry, EntryKind, OpenOrder, OrderEvent, OrderStatus, Position, Tracking, Valuation
 from schemas.orders import Outcome, Rebalance
 from schemas.settings.fund import Execution, FundSettings
+from service.market.members import describe_unknown, unknown_members
 from service.market.view import MarketView
 from service.risk.metrics import ROLLING_PERIODS
 
-DAILY_CONDITIONS = (
+CONDITIONS_OF_A_CLOSE = (
     AlertKind.SUSPECT_PRICE,
     AlertKind.STOPPED_PRICING,
+    AlertKind.UNPRICED_MEMBER,
     AlertKind.TRACKING_ERROR,
-    AlertKind.REBALANCE_BLOCKED,
 )
+DAILY_CONDITIONS = (*CONDITIONS_OF_A_CLOSE, AlertKind.REBALANCE_BLOCKED)
 """Each complete day raises these anew while they hold, so one that it does not raise has cleared."""
 
 FEWEST_RETURNS = 21
 """A standard deviation of fewer returns than this is too noisy to wake anyone."""
+UNKNOWN_WEIGHT = 0.01
+"""The share of the index that may be without prices before a person must act."""
 
 
 def price_alerts(
@@ -35,9 +39,49 @@ def price_alerts(
         yield Alert(
             kind=AlertKind.SUSPECT_PRICE if suspect else AlertKind.STOPPED_PRICING,
             subject=symbol,
-            message=f"{symbol} has {'a suspect' if suspect else 'no'} price on {view.day}: "
+            message=f"{symbol} has {price_problem(identity, view)} on {view.day}: "
             f"valued at {position.price} as of {position.priced_on}, and not traded",
         )
+
+
+def price_problem(identity: int, view: MarketView) -> str:
+    """Why a name is not tradable."""
+    if view.is_disputed(identity):
+        return "an action in doubt"
+    return "a suspect price" if view.is_suspect(identity) else "no price"
+
+
+def member_alerts(
+    last: Valuation | None, positions: Mapping[int, Position], view: MarketView, benchmark_id: int
+) -> Iterator[Alert]:
+    """A condition if the members with no prices are known to matter. If not, news: once, and each quarter."""
+    # A holding that has stopped pricing has an alert of its own.
+    unknown = [
+        m for m in unknown_members(view, benchmark_id) if m.lookalikes or m.security_id not in positions
+    ]
+    if not unknown:
+        return
+    matters = bool(unknown[0].lookalikes) or sum(member.weight or 0 for member in unknown) >= UNKNOWN_WEIGHT
+    new_quarter = last is None or (last.date.month - 1) // 3 != (view.day.month - 1) // 3
+    joined = view.newcomers(benchmark_id)
+    if matters or new_quarter:
+        yield Alert(kind=AlertKind.UNPRICED_MEMBER, message=describe_unknown(unknown, view), lasting=matters)
+    elif new := [member for member in unknown if member.security_id in joined]:
+        yield Alert(kind=AlertKind.UNPRICED_MEMBER, message=describe_unknown(new, view), lasting=False)
+
+
+def action_alerts(entries: Sequence[Entry], settings: FundSettings) -> Iterator[Alert]:
+    for entry in entries:
+        if entry.kind is EntryKind.RIGHTS and settings.execution is Execution.MANUAL:
+            message = (
+                f"{entry.reason}, booked as sold for {entry.cash:,} on {entry.pay_date or entry.date}. "
+                "Have the broker sell them or take them up before they lapse, and adjust for any difference"
+            )
+            yield Alert(kind=AlertKind.RIGHTS_ISSUE, subject=entry.reference, message=message, lasting=False)
+        elif entry.kind is EntryKind.CASH_OUT and entry.shares > 0:
+            yield Alert(
+                kind=AlertKind.STOPPED_PRICING, subject=entry.reference, message=entry.reason, lasting=False
+            )
 
 
 def order_alerts(

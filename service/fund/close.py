@@ -21,16 +21,19 @@ from schemas.books import (
     Valuation,
 )
 from schemas.errors import DataError
-from schemas.market import ActionType
+from schemas.market import PAYOUTS, ActionType
 from schemas.money import ZERO, cents
 from schemas.settings.fund import Execution, FundSettings, ReturnBasis
 from service.fund.account import fees_owed
 from service.fund.actions import apply_actions, price_after
-from service.fund.alerts import order_alerts, price_alerts, tracking_alerts
+from service.fund.alerts import action_alerts, member_alerts, order_alerts, price_alerts, tracking_alerts
 from service.fund.ledger import Ledger
 from service.market.view import MarketView
 from service.risk.metrics import TRADING_DAYS_PER_YEAR, measure_tracking, returns_of
 from service.trading.execution import Blotter
+
+INCOME = (EntryKind.DIVIDEND, EntryKind.WITHHOLDING, EntryKind.RETURN_OF_CAPITAL)
+"""What a price index leaves out."""
 
 
 def close_books(
@@ -43,7 +46,7 @@ def close_books(
     paper, closed = settings.execution is Execution.PAPER, inputs.pending.closed
     ledger, blotter, marks = Ledger(books, view.day), Blotter(books.open_orders, view), dict(books.positions)
 
-    apply_actions(ledger, marks, view, settings.withholding)
+    apply_actions(ledger, marks, view, settings)
     blotter.apply_actions()
     for transfer in inputs.transfers:
         ledger.post(transfer)
@@ -75,6 +78,7 @@ def close_books(
         valuation=valuation,
         positions=positions,
         unpaid=tuple(ledger.unpaid),
+        cashed_out=tuple(entry for key, entry in ledger.cashed_out.items() if key and not view.close(key)),
         open_orders=blotter.open,
         fund_growth=books.fund_growth + (valuation.fund_growth,) * complete,
         benchmark_growth=books.benchmark_growth + (valuation.benchmark_growth,) * complete,
@@ -82,6 +86,8 @@ def close_books(
     tracking = _track(books) if complete else None
     alerts = (
         *price_alerts(positions, view, settings, complete),
+        *(member_alerts(state.books.valuation, positions, view, benchmark_id) if complete else ()),
+        *action_alerts(ledger.entries, settings),
         *cashed_out,
         *order_alerts(
             [e for e in blotter.events if e.order_id not in closed], state.books.open_orders, settings
@@ -165,6 +171,7 @@ def _cash_out(ledger: Ledger, positions: dict[int, Position], view: MarketView, 
                     cash=position.value,
                 )
             )
+            ledger.cashed_out[identity] = ledger.entries[-1]
             del positions[identity]
             yield Alert(
                 kind=AlertKind.STOPPED_PRICING, subject=f"{symbol} cash-out", message=reason, lasting=False
@@ -211,7 +218,7 @@ def _value(
 ) -> Valuation:
     nav = ledger.cash + ledger.accrued + sum(position.value for position in positions.values())
     flow = ledger.total(EntryKind.FLOW)
-    income = ledger.total(EntryKind.DIVIDEND, EntryKind.WITHHOLDING) if basis is ReturnBasis.PRICE else ZERO
+    income = ledger.total(*INCOME) if basis is ReturnBasis.PRICE else ZERO
     benchmark_price, benchmark_gain = _follow_benchmark(last, view, benchmark_id, basis)
     # A flow arrives at the close, so it neither earns nor dilutes the day's return.
     grown = nav - flow - income
@@ -257,7 +264,7 @@ def _follow_benchmark(
     for action in view.actions:
         if action.security_id == benchmark_id and action.type is ActionType.SPLIT:
             before = price_after(action, before, view)
-        elif action.security_id == benchmark_id and action.type is ActionType.DIVIDEND:
+        elif action.security_id == benchmark_id and action.type in PAYOUTS:
             dividend += action.cash or ZERO
     price = close or before - dividend
     return price, float((price + (dividend if basis is ReturnBasis.TOTAL else 0)) / before)

@@ -16,6 +16,7 @@ class Ledger:
         self.entries: list[Entry] = []
         self.shares = {identity: position.shares for identity, position in books.positions.items()}
         self.cash = books.valuation.cash if books.valuation else ZERO
+        self.cashed_out = {entry.security_id: entry for entry in books.cashed_out}
         self.unpaid: list[Entry] = []
         for entry in books.unpaid:
             self._settle(entry)

@@ -13,6 +13,8 @@ from schemas.errors import DataError
 from schemas.money import ZERO
 from schemas.settings.fund import FundSettings
 from service.fund.account import Account
+from service.fund.alerts import price_problem
+from service.market.members import describe_unknown, unknown_members
 from service.market.view import MarketView, Window
 from service.problem import Past, Problem
 from service.risk.history import fund_history, fund_lookback
@@ -98,6 +100,7 @@ def build_pro_forma(account: Account, view: MarketView, settings: FundSettings) 
         account.benchmark_id, ids, fund_history(settings.strategy), settings.benchmark_return, or_fewer=True
     )
     obstacles = {identity: cause for identity in ids if (cause := cannot_trade(identity, account, view))}
+    obstacles |= lookalikes_held(account, view)
     return ProForma(
         ids=ids,
         problem=Problem(
@@ -131,6 +134,7 @@ def build_pro_forma(account: Account, view: MarketView, settings: FundSettings) 
             + ", ".join(view.symbol(identity) for identity in obstacles if obstacles[identity] == cause)
             for cause in dict.fromkeys(obstacles.values())
         )
+        + _unknown_members(account, view)
         + tuple(kept_back),
     )
 
@@ -151,7 +155,25 @@ def cannot_trade(identity: int, account: Account, view: MarketView) -> str | Non
     """Why a name cannot trade today."""
     if identity in account.frozen or view.is_tradable(identity):
         return account.frozen.get(identity)
-    return "a suspect price" if view.is_suspect(identity) else "no price"
+    return price_problem(identity, view)
+
+
+def lookalikes_held(account: Account, view: MarketView) -> dict[int, str]:
+    """The holdings that may be members with no prices under another spelling, and so must not be sold."""
+    return {
+        identity: f"a likeness to the unpriced member {view.symbol(member.security_id)}"
+        for member in unknown_members(view, account.benchmark_id)
+        for identity in member.lookalikes
+        if identity in account.positions
+    }
+
+
+def _unknown_members(account: Account, view: MarketView) -> tuple[str, ...]:
+    """A note of them if they bear on the orders: by their weight, or because a holding may be one of them."""
+    unknown = unknown_members(view, account.benchmark_id)
+    outside = account.positions.keys() - view.members(account.benchmark_id)
+    bears = any(outside or member.weight or member.lookalikes for member in unknown)
+    return (describe_unknown(unknown, view),) if bears else ()
 
 
 def _published(ids: tuple[int, ...], window: Window, view: MarketView, benchmark_id: int) -> Vector | None:

@@ -8,7 +8,7 @@ from schemas.errors import DataError
 from schemas.orders import Reason
 from schemas.settings.fund import FundSettings
 from service.fund.account import Account
-from service.fund.pro_forma import build_pro_forma
+from service.fund.pro_forma import build_pro_forma, lookalikes_held
 from service.market.schedule import next_rebalance
 from service.market.view import MarketView
 from service.tracking.design import estimate_risk
@@ -95,6 +95,7 @@ def triggered(
 
     if limits.index_exit and fruitless is not Reason.INDEX_EXIT:
         outside = account.positions.keys() - view.members(account.benchmark_id) - account.frozen.keys()
+        outside -= lookalikes_held(account, view).keys() if outside else set()
         if leavers := sorted(view.symbol(identity) for identity in outside if view.is_tradable(identity)):
             return Trigger(Reason.INDEX_EXIT, f"No longer in the index: {', '.join(leavers)}.")
     if limits.idle_cash and idle > limits.idle_cash and fruitless is not Reason.IDLE_CASH:

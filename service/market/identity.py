@@ -29,10 +29,14 @@ class _Ticker:
         )
 
 
-def trace(intervals: Mapping[int, Sequence[Interval]], changes: Iterable[Change]) -> list[Lineage]:
+def trace(intervals: Mapping[int, Sequence[Interval]], changes: Sequence[Change]) -> list[Lineage]:
     """The labels of every security behind these tickers. `changes` come in date order."""
     tickers = {ticker_id: _Ticker(own) for ticker_id, own in intervals.items()}
-    renames = [change for change in changes if _record(change, tickers)]
+    takeovers: defaultdict[int | None, list[Change]] = defaultdict(list)
+    for change in changes:
+        if change.type == "rename" and change.new_ticker_id != change.ticker_id:
+            takeovers[change.new_ticker_id].append(change)
+    renames = [change for change in changes if _record(change, tickers, takeovers[change.ticker_id])]
     labels = {ticker_id: _labels(ticker_id, ticker) for ticker_id, ticker in tickers.items()}
 
     successors: dict[Label, Label] = {}
@@ -57,11 +61,20 @@ def trace(intervals: Mapping[int, Sequence[Interval]], changes: Iterable[Change]
     return lineages
 
 
-def _record(change: Change, tickers: Mapping[int, _Ticker]) -> bool:
-    """Note what a change does to its tickers; True if it is a rename that links two labels."""
+def _record(change: Change, tickers: Mapping[int, _Ticker], takeovers: Sequence[Change]) -> bool:
+    """Note what a change does to its tickers; True if it is a rename that links two labels.
+
+    `takeovers` are the renames of other securities to the change's own ticker.
+    """
     old, day = tickers[change.ticker_id], change.date
     if change.type in ("delisting", "merger"):
-        old.departures.add(day + _DAY)
+        # If the ticker passes on that day, or has passed to the acquirer, it is its last bearer that ends.
+        taken = [
+            rename.date
+            for rename in takeovers
+            if rename.date == day or (rename.date < day and rename.ticker_id == change.new_ticker_id)
+        ]
+        old.departures.add(taken[-1] if taken else day + _DAY)
         return False
     new = tickers[change.new_ticker_id or 0]
     if change.type == "spinoff":

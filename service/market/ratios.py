@@ -8,7 +8,7 @@ _FLOAT_NOISE = 2e-5
 _USUAL_SPLITS = (
     Fraction(3, 2),
     Fraction(5, 2),
-    *map(Fraction, (2, 3, 4, 5, 6, 7, 8, 10, 12, 15, 20, 25, 30, 40, 50)),
+    *map(Fraction, (2, 3, 4, 5, 6, 7, 8, 9, 10, 12, 15, 20, 25, 30, 40, 50)),
 )
 
 

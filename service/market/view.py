@@ -11,15 +11,17 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date
 from decimal import Decimal
+from functools import cached_property
 
 import numpy as np
 
 from schemas.arrays import Indices, Mask, Matrix, Vector
 from schemas.errors import DataError
-from schemas.market import Action, ActionType, MarketData, PublishedWeights, Quote, Security
+from schemas.market import ENDINGS, PAYOUTS, Action, ActionType, MarketData, PublishedWeights, Quote, Security
 from schemas.money import exact
 from schemas.settings.fund import ReturnBasis
 from service.market.calendar import Calendar
+from service.market.spelling import find_lookalikes
 
 RECENT_DAYS = 10
 """A name priced within this many days is expected to be priced today."""
@@ -71,6 +73,18 @@ class Market:
         self._factors: dict[ReturnBasis, Matrix] = {}
         self._members: dict[int, Mask] = {}
         self._covered: dict[int, Mask] = {}
+        self._ever_listed: dict[int, set[int]] = {}
+
+    @cached_property
+    def lookalikes(self) -> dict[int, list[int]]:
+        return find_lookalikes(self.data.securities)
+
+    def ever_listed(self, benchmark_id: int) -> set[int]:
+        """The securities that have any membership of the index."""
+        if benchmark_id not in self._ever_listed:
+            own = (each for each in self.data.memberships if each.benchmark_id == benchmark_id)
+            self._ever_listed[benchmark_id] = {each.security_id for each in own}
+        return self._ever_listed[benchmark_id]
 
     def on(self, day: date) -> "MarketView":
         row = bisect_left(self.data.days, day)
@@ -121,9 +135,7 @@ class Market:
                 expected[lag:] |= self.priced[:-lag]
             expected &= members
             for row, actions in self.actions.items():
-                ended = [
-                    a.security_id for a in actions if a.type in (ActionType.MERGER, ActionType.DELISTING)
-                ]
+                ended = [a.security_id for a in actions if a.type in ENDINGS]
                 expected[row : row + RECENT_DAYS, [self.column[identity] for identity in ended]] = False
             missing = (expected & ~self.priced).sum(axis=1)
             # One halted name must not stop a fund, however small its index.
@@ -144,7 +156,10 @@ class Market:
                     elif action.type is ActionType.SPINOFF and action.into_id is not None:
                         child = close[row, self.column[action.into_id]]
                         payouts[cell] += float(action.ratio or 0) * child / close[cell]
-                    elif action.type is ActionType.DIVIDEND and basis is ReturnBasis.TOTAL:
+                    elif action.type is ActionType.RIGHTS:
+                        discount = max(1 - float(action.cash or 0) / close[cell], 0)
+                        payouts[cell] += float(action.ratio or 0) * discount
+                    elif action.type in PAYOUTS and basis is ReturnBasis.TOTAL:
                         payouts[cell] += float(action.cash or 0) / close[cell]
             self._factors[basis] = np.where(self.suspect & self.priced, np.nan, splits * (1 + payouts))
         return self._factors[basis]
@@ -183,11 +198,27 @@ class MarketView:
         return exact(self._market.data.close[cell]) if cell[0] >= 0 and self._market.priced[cell] else None
 
     def is_suspect(self, security_id: int) -> bool:
-        return bool(self._market.suspect[self._row, self._market.column[security_id]])
+        """Whether its close or one of its actions is in doubt."""
+        cell = self._row, self._market.column[security_id]
+        return bool(self._market.suspect[cell]) or self.is_disputed(security_id)
+
+    def is_disputed(self, security_id: int) -> bool:
+        return self._market.data.disputed.get(security_id, date.max) <= self.day
 
     def is_tradable(self, security_id: int) -> bool:
-        cell = self._row, self._market.column[security_id]
-        return bool(self._market.priced[cell] and not self._market.suspect[cell])
+        priced = self._market.priced[self._row, self._market.column[security_id]]
+        return bool(priced) and not self.is_suspect(security_id)
+
+    def has_no_volume(self, security_id: int) -> bool:
+        """Whether it is known that no share changed hands."""
+        volume = self._market.data.volume
+        return volume is not None and bool(volume[self._row, self._market.column[security_id]] == 0)
+
+    def is_quoted(self, security_id: int) -> bool:
+        return bool(self._quoted()[self._market.column[security_id]])
+
+    def lookalikes(self, security_id: int) -> Sequence[int]:
+        return self._market.lookalikes.get(security_id, ())
 
     def is_complete(self, benchmark_id: int) -> bool:
         return bool(self._market.complete(benchmark_id)[self._row])
@@ -199,8 +230,27 @@ class MarketView:
     def members(self, benchmark_id: int) -> set[int]:
         """Today's members that have been priced lately."""
         market = self._market
-        recent = market.priced[max(self._row - RECENT_DAYS, 0) : self._row + 1].any(axis=0)
-        return set(market.ids[market.members(benchmark_id)[self._row] & recent].tolist())
+        return set(market.ids[market.members(benchmark_id)[self._row] & self._quoted()].tolist())
+
+    def unpriced_members(self, benchmark_id: int) -> list[int]:
+        """Those that a membership, or failing any the weights, puts in the index, and that have not ended."""
+        market, listed = self._market, self._market.ever_listed(benchmark_id)
+        inside = market.members(benchmark_id)[self._row] & bool(listed)
+        if published := self.published_weights(benchmark_id):
+            weighted = (key for key in published.weights.keys() - listed if published.weights[key])
+            inside[[market.column[identity] for identity in weighted]] = True
+        unpriced = market.ids[inside & ~self._quoted()].tolist()
+        return [each for each in unpriced if (self.security(each).retired_on or date.max) > self.day]
+
+    def newcomers(self, benchmark_id: int) -> set[int]:
+        """Those that joined the index today."""
+        members = self._market.members(benchmark_id)
+        return set(self._market.ids[members[self._row] & ~members[max(self._row - 1, 0)]].tolist())
+
+    def _quoted(self) -> Mask:
+        """The securities that have had a close lately, even one that is in doubt."""
+        rows = slice(max(self._row - RECENT_DAYS, 0), self._row + 1)
+        return np.asarray((self._market.priced[rows] | self._market.suspect[rows]).any(axis=0))
 
     def published_weights(self, benchmark_id: int) -> PublishedWeights | None:
         newest_first = reversed(self._market.data.weights)

@@ -6,7 +6,7 @@ from decimal import Decimal
 from math import floor
 
 from schemas.books import Fill, OpenOrder, OrderEvent, OrderStatus
-from schemas.market import ActionType, Quote
+from schemas.market import ENDINGS, ActionType, Quote
 from schemas.money import ZERO
 from schemas.orders import Order, Side
 from schemas.settings.trading import CostSettings
@@ -39,7 +39,7 @@ class Blotter:
                     self._change(
                         waiting, OrderStatus.RESTATED if shares else OrderStatus.CANCELLED, shares, reason
                     )
-                elif action.type in (ActionType.MERGER, ActionType.DELISTING):
+                elif action.type in ENDINGS:
                     self._change(waiting, OrderStatus.CANCELLED, 0, f"the security ended in a {action.type}")
 
     def record(self, fill: Fill) -> None:
@@ -72,6 +72,7 @@ class Blotter:
                 if waiting.order.side is side and waiting.released and waiting.order.order_id not in closed
                 if (close := view.close(waiting.order.security_id))
                 and view.is_tradable(waiting.order.security_id)
+                and not view.has_no_volume(waiting.order.security_id)
             ]
             amounts = [waiting.remaining for waiting, _ in ready]
             if side is Side.BUY:

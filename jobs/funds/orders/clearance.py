@@ -11,7 +11,8 @@ from db.books.lifecycle import move_orders, record_terms, states_of
 from db.books.rebalances import Release, read_rebalance, read_release
 from db.books.since import breaks_since, newest_close, shares_restated_since
 from db.books.state import read_books, read_valuation
-from db.market.lookups import announced_actions, good_closes, labelled, lot_sizes
+from db.market.actions import announced_actions
+from db.market.lookups import good_closes, labelled, lot_sizes
 from jobs.funds.pending import read_pending
 from jobs.funds.restate import apply_late_input
 from schemas.lifecycle import UNSENT, Move, OrderState
@@ -49,10 +50,9 @@ def clear(
         unsettled=tuple(waiting for waiting in pending.unsettled if waiting.order.date != day),
         closed=pending.closed | {order.order_id for order in orders},
     )
-    disputed = good_closes(
-        connection, [gap.security_id for gap in pending.breaks if gap.security_id], last_day
-    )
-    account = Account.of(books, others, settings, trade_date, disputed.get)
+    named = [each.security_id for each in pending.breaks if each.security_id]
+    closes = good_closes(connection, named + [each.security_id for each in pending.actions], last_day)
+    account = Account.of(books, others, settings, trade_date, closes.get)
     known = Knowledge(
         account=account,
         newest_close=_newest_close(connection, fund, settings, release),

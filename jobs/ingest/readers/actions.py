@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from fractions import Fraction
 
 import numpy as np
 import pandas as pd
@@ -11,11 +12,16 @@ from jobs.ingest.readers.market import STATUSES, trading_days
 from jobs.ingest.readers.numbers import is_blank, parse_numbers, parse_ratio
 from jobs.ingest.readers.rows import Rows
 from schemas.inputs import Kind
+from schemas.market import FREE_SHARES
 from schemas.tables import CASH_ACTIONS, RATIO_ACTIONS
 from service.market.adjustments import significant
 
 _ACTION_TYPES = {
     "split": "split splits stocksplit reversesplit forwardsplit",
+    "bonus": "bonus bonusissue bonusshares scripissue capitalisationissue capitalizationissue",
+    "stock_dividend": "stockdividend sharedividend",
+    "rights": "rights rightsissue rightsoffering rightsoffer",
+    "return_of_capital": "returnofcapital capitalreturn capitalrepayment",
     "dividend": "dividend dividends cashdividend div regulardividend",
     "special_dividend": "specialdividend special",
     "spinoff": "spinoff demerger",
@@ -32,7 +38,7 @@ def carried_actions(table: Table, cells: pd.DataFrame, mark: str) -> Table:
         for name, nothing in (("dividend", [0]), ("split", [0, 1])):
             if name in cells:
                 given = ~is_blank(cells[name]) & ~np.isin(parse_numbers(cells[name], mark), nothing)
-                kept = [column for column in ("date", "symbol", "pay_date") if column in cells]
+                kept = [column for column in ("date", "symbol", "pay_date", "currency") if column in cells]
                 yield cells.loc[given, kept].assign(type=name, value=cells.loc[given, name].array)
 
     return replace(table, kind=Kind.ACTIONS, cells=pd.concat(parts()).astype("str"), notes=())
@@ -57,12 +63,13 @@ def read_actions(rows: Rows) -> None:
     )
     rows.refuse_cells(in_cash & (amounts < 0), "value", "must not be negative")
     values["cash"] = significant(amounts.where(in_cash, values["cash"]).to_numpy(), 15)
-    values["cash"] = values["cash"].where(types.isin((*CASH_ACTIONS, "merger")))
+    values["cash"] = values["cash"].where(types.isin((*CASH_ACTIONS, "merger", "rights")))
+    _refuse_other_currencies(rows)
     values["new_symbol"] = values["new_symbol"].where(types.isin(("spinoff", "merger", "rename")))
 
     in_shares = types.isin(RATIO_ACTIONS) & ~is_blank(value)
     ratios = [
-        parse_ratio(text, rows.mark, split=kind == "split") if wanted else None
+        _ratio(text, kind, rows.mark) if wanted else None
         for text, kind, wanted in zip(value, types, in_shares, strict=True)
     ]
     values["ratio"] = pd.Series(ratios, dtype=object)
@@ -78,6 +85,23 @@ def read_actions(rows: Rows) -> None:
     plain = [str(ratio) if ratio else f"{amount:.15g}" for ratio, amount in zip(ratios, amounts, strict=True)]
     values["value"] = pd.Series(plain, dtype="str").where(
         values["ratio"].notna() | (in_cash & amounts.notna())
+    )
+
+
+def _ratio(text: str, kind: str, mark: str) -> Fraction | None:
+    if kind in FREE_SHARES and text.endswith("%"):
+        return parse_ratio(f"{text[:-1].strip()}/100", mark, split=False)
+    return parse_ratio(text, mark, split=kind == "split")
+
+
+def _refuse_other_currencies(rows: Rows) -> None:
+    ours = rows.settings.market.currency.upper()
+    theirs = rows.text("currency").replace({"GBp": "GBX", "ZAc": "ZAC"}).str.upper()
+    foreign = (rows.values["cash"] > 0) & ~is_blank(theirs) & (theirs != ours)
+    rows.refuse_cells(
+        foreign & (rows.values["status"] != "cancelled"),
+        "currency",
+        f"is not market.currency, {ours}: load the amount in {ours}",
     )
 
 

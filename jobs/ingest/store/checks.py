@@ -14,10 +14,11 @@ from db.market.securities import Directory, priced_spans, symbols_of
 from schemas.alerts import Alert, AlertKind
 from schemas.closes import FLAGS, MarketDay, PriceRows
 from schemas.identity import Interval
-from schemas.inputs import Fault, Flag, Kind
+from schemas.inputs import Flag, Kind
 from schemas.settings.workspace import Settings
 from service.market.calendar import trading_calendar
-from service.market.checks import History, Verdicts, has_context, judge
+from service.market.checks import Verdicts, has_context, judge
+from service.market.tape import NEARBY_DAYS, History
 
 _CONTEXT_DAYS = 14
 _DAYS_AT_ONCE = 1_500_000
@@ -40,7 +41,10 @@ def recheck(
     load_id: int,
 ) -> int:
     """Judge each security in `since` from its day on. Returns the number of new entries in quarantine."""
-    spans = priced_spans(connection)
+    spans, since = priced_spans(connection), dict(since)
+    for parent, child, day in history.spinoffs(connection):  # each is judged by the new company's close too
+        if since.get(child, date.max) <= day:
+            since[parent] = min(day, since.get(parent, day))
 
     @cache
     def market(ordinal: int) -> MarketDay:
@@ -72,13 +76,9 @@ def _due(directory: Directory, spans: Mapping[int, Interval], since: Mapping[int
             tickers.setdefault(security_id, []).append(ticker_id)
     for security_id, own in tickers.items():
         priced = Interval(min(spans[each].first for each in own), max(spans[each].last for each in own))
-        if since[security_id] <= priced.last:
-            yield _Due(
-                security_id=security_id,
-                ticker_ids=own,
-                priced=priced,
-                since=max(since[security_id], priced.first),
-            )
+        # An action that lies ahead is judged along with the last close.
+        first_due = min(max(since[security_id], priced.first), priced.last)
+        yield _Due(security_id=security_id, ticker_ids=own, priced=priced, since=first_due)
 
 
 def _groups(waiting: Sequence[_Due]) -> Iterator[list[_Due]]:
@@ -129,8 +129,9 @@ def _read(
         rows=rows,
         security_ids=owners,
         due=due & ready[member],
-        actions=history.stated_actions(connection, ids[ready].tolist(), first),
+        actions=history.stated_actions(connection, ids[ready].tolist(), first - timedelta(NEARBY_DAYS)),
         adjusted_loads=history.adjusted_loads(connection),
+        lenient_through=history.last_lenient_load(connection),
     )
     return past, [each for each, is_ready in zip(group, ready, strict=True) if not is_ready]
 
@@ -153,7 +154,7 @@ def _record(connection: Connection, past: History, verdicts: Verdicts, load_id: 
         return int(rows["ticker_id"][row]), date.fromordinal(rows["day"][row])
 
     changed = np.flatnonzero(flags != rows["flag"]).tolist()
-    history.flag_prices(connection, [(*key(row), FLAGS[flags[row]]) for row in changed])
+    history.flag_prices(connection, [(*key(row), FLAGS[flags[row]]) for row in changed], load_id)
     judged = [
         (action, verdicts.actions[action.id]) for action in past.actions if action.id in verdicts.actions
     ]
@@ -163,15 +164,11 @@ def _record(connection: Connection, past: History, verdicts: Verdicts, load_id: 
         load_id,
     )
 
-    doubted = [
-        (*key(row), verdicts.closes[row].reason) for row in changed if FLAGS[flags[row]] == Flag.SUSPECT
-    ]
-    _alert(connection, doubted)
-    closes = [
-        (*key(row), each.fault or Fault.JUMP, each.reason)
-        for row, each in verdicts.closes.items()
-        if each.flag == Flag.HELD
-    ]
+    news = ((row, verdicts.closes[row].warning) for row in changed if row in verdicts.closes)
+    _alert(connection, [(*key(row), warning) for row, warning in news if warning])
+    within_runs = (row for row, each in verdicts.closes.items() if each.flag == Flag.HELD and not each.fault)
+    quarantine.fold(connection, [key(row) for row in within_runs], load_id)
+    closes = [(*key(row), each.fault, each.reason) for row, each in verdicts.closes.items() if each.fault]
     actions = [
         (action.id, date.fromordinal(action.day), each.fault, each.reason)
         for action, each in judged
@@ -193,12 +190,9 @@ def _alert(connection: Connection, doubted: Sequence[tuple[int, date, str]]) -> 
                 kind=AlertKind.SUSPECT_PRICE,
                 subject=symbols[ticker_id],
                 date=day,
-                message=(
-                    f"{symbols[ticker_id]} on {day}: {reason}. If that is wrong, "
-                    "load the missing action or the right closes."
-                ),
+                message=f"{symbols[ticker_id]} on {day}: {warning}.",
                 lasting=False,
             )
-            for ticker_id, day, reason in doubted
+            for ticker_id, day, warning in doubted
         ),
     )

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from datetime import date, timedelta
+from typing import cast
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,7 @@ from db.market import history, securities, store
 from jobs.ingest.batch import Batch, plain_cells
 from schemas.closes import FLAGS, PRICE_ROW, PriceRows, StatedAction
 from schemas.inputs import Basis, Fault, Flag, Kind, Refusal
+from schemas.market import ActionType
 from service.market.adjustments import NOISE, readjusted_rows, significant
 from service.market.ratios import split_like, unit_like
 
@@ -45,6 +47,7 @@ def store_prices(
     """Store the closes that are new or changed. If `trusted`, even a re-adjusted history is a change."""
     stored = Stored()
     spans = securities.priced_spans(connection)
+    newest = max((span.last for span in spans.values()), default=date.min).toordinal()
     ticker_ids = rows["ticker_id"].to_numpy()
     # Whole tickers at a time, so that a long history is never in memory twice.
     part_of = np.cumsum(np.bincount(ticker_ids)) // _ROWS_AT_ONCE
@@ -74,9 +77,14 @@ def store_prices(
             days = pd.concat([frame[["ticker_id", "day"]] for frame in (own, corrected)]).groupby(
                 "ticker_id"
             )["day"]
-            first_days = days.min()
+            first_days, last_days = days.min(), days.max()
+            past = first_days <= newest  # no fund can have booked a later day
+            ends = (*first_days[past].items(), *last_days[past].items())
+            history.note_revisions(
+                connection, ((cast(int, key), date.fromordinal(day)) for key, day in ends), load_id
+            )
             stored.touched |= zip(first_days.index.tolist(), map(date.fromordinal, first_days), strict=True)
-            stored.last_touched = max(stored.last_touched, date.fromordinal(days.max().max()))
+            stored.last_touched = max(stored.last_touched, date.fromordinal(last_days.max()))
     return stored
 
 
@@ -149,7 +157,7 @@ def _without_readjusted(
             for action in history.stated_actions(
                 connection, owner, shared["date"].iloc[0].date() + timedelta(1)
             )
-            if action.type == "split" and action.flag in (None, Flag.APPROVED)
+            if action.effect is ActionType.SPLIT and action.flag in (None, Flag.APPROVED)
         ]
         factor = _later_splits(own["day"], splits)
         by_known_split = bool(splits) and np.isclose(new[0] * factor[shared.index[0]], old[0], rtol=0.005)

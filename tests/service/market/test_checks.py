@@ -3,25 +3,29 @@ from datetime import date
 import numpy as np
 import pytest
 
-from schemas.closes import PRICE_ROW, MarketDay, StatedAction
-from schemas.inputs import Basis
+from schemas.closes import FLAGS, PRICE_ROW, MarketDay, StatedAction, Verdict
+from schemas.inputs import Basis, Flag
 from schemas.settings.sources import CheckSettings
-from service.market.checks import History, judge
+from service.market.checks import judge
+from service.market.tape import History
 
 FIRST = date(2024, 1, 1).toordinal()
 CALM = MarketDay(move=1.0, moving=1.0)
 
 
-def verdicts(closes, *, volumes=None, actions=(), market=CALM, basis=None):
+def verdicts(closes, *, volumes=None, actions=(), market=CALM, basis=None, stored=None):
     rows = np.zeros(len(closes), PRICE_ROW)
     rows["day"], rows["close"], rows["volume"] = FIRST + np.arange(len(closes)), closes, volumes or np.nan
+    rows = rows[~np.isnan(rows["close"])]
+    if stored:  # the flags that an earlier version gave
+        rows["flag"] = [FLAGS.index({"h": Flag.HELD, "s": Flag.SUSPECT}.get(letter)) for letter in stored]
     stated = [
         StatedAction(
             id=index,
             security_id=1,
             day=FIRST + day,
             type=kind,
-            **{"ratio" if kind == "split" else "cash": size},
+            **{"ratio" if kind in ("split", "bonus") else "cash": size},
         )
         for index, (day, kind, size) in enumerate(actions)
     ]
@@ -31,6 +35,7 @@ def verdicts(closes, *, volumes=None, actions=(), market=CALM, basis=None):
         due=np.ones(len(rows), bool),
         actions=stated,
         adjusted_loads={0: basis} if basis else {},
+        lenient_through=0 if stored else -1,
     )
     return judge(history, CheckSettings(), lambda day: market)
 
@@ -38,7 +43,7 @@ def verdicts(closes, *, volumes=None, actions=(), market=CALM, basis=None):
 def flags(closes, **facts):
     """A letter for each close: held, suspect, excused, or a dot for plainly good."""
     found = verdicts(closes, **facts).closes
-    return "".join(found[row].flag[0] if row in found else "." for row in range(len(closes)))
+    return "".join(found[row].flag[0] if row in found else "." for row in range(sum(map(bool, closes))))
 
 
 @pytest.mark.parametrize(
@@ -48,8 +53,14 @@ def flags(closes, **facts):
         ([100, 50, 101, 102], ".h.."),
         ([100, 10_000, 1, 101], ".hh."),
         ([100, 58, 59, 57, 58], ".hh.."),
-        ([100, 50, 51, 50, 52, 51, 50, 51], ".hhhhhs."),
-        ([100, 67, 71, 72, 71, 73, 72, 71], ".hhhhhs."),
+        ([100, 50, 51, 50, 52, 51, 50, 51], ".hhhhhhh"),
+        ([100, 67, 71, 72, 71, 73, 72, 71], ".hhhhhhh"),
+        ([100, 67, 75, 84, 94, 100, 101], ".hhhhhh"),
+        ([100, 50, 29, 29.1, 29, 29.1], ".hhhhh"),
+        ([100, 58, 29, 29.1, 29, 29.1], ".hhhhh"),
+        ([100, 1, 1.3, 1.6, 161], ".hhh."),
+        ([100, 50, 5000, 51, 50, 101], ".hhhh."),
+        ([100, 10_000, 58, 59, 58], ".hhh."),
         ([100, 71, 101, 100], "..s."),
         ([100, 101, 101, 101, 101, 101, 101, 101, 102], "......hh."),
     ],
@@ -60,6 +71,12 @@ def flags(closes, **facts):
         "lasting fall",
         "unannounced split",
         "split that drifts back",
+        "split that drifts all the way back",
+        "fall after a split",
+        "split after a fall",
+        "unit that flips back after a rally",
+        "spike after a split",
+        "fall after a spike",
         "spike under the limit",
         "stale",
     ],
@@ -115,6 +132,96 @@ def test_announced_actions_explain_a_fall_even_across_a_held_close():
 )
 def test_actions_against_the_closes(closes, action, basis, flag):
     assert verdicts(closes, actions=[action], basis=basis).actions[0].flag == flag
+
+
+def action_flags(closes, actions, **facts):
+    found = verdicts(closes, actions=actions, **facts).actions
+    return "".join((found.get(index, Verdict()).flag or ".")[0] for index in range(len(actions)))
+
+
+@pytest.mark.parametrize(
+    ("closes", "actions", "of_actions", "of_closes"),
+    [
+        ([100, 10.3], [(1, "split", 5), (1, "bonus", 2)], "..", ".."),
+        ([100, 25.2], [(1, "split", 2), (1, "bonus", 2)], "..", ".."),
+        ([100, 50.2], [(1, "split", 2), (1, "bonus", 2)], ".h", ".."),
+        ([100, 49.7], [(1, "split", 2), (1, "dividend", 30)], ".h", ".."),
+        ([100, 104], [(1, "split", 0.5), (1, "spinoff", 96)], "..", ".."),
+        ([100, 104], [(1, "split", 0.5), (1, "spinoff", 0)], "..", ".."),
+        ([100, 70], [(1, "split", 0.5), (1, "spinoff", 30)], "h.", ".."),
+        ([100, 99, 99.1], [(1, "dividend", 1), (2, "special_dividend", 1)], ".h", "..."),
+        ([100, 98], [(1, "dividend", 1), (1, "special_dividend", 1)], "..", ".."),
+        ([100, 95.2, 95.3], [(1, "split", 1.05), (2, "bonus", 1.05)], ".h", "..."),
+        ([100, 50], [(1, "split", 2), (4, "split", 2)], ".h", ".."),
+        ([100, 100], [(1, "dividend", 60)], "h", ".."),
+        ([100, 101], [(5, "dividend", 150)], "h", ".."),
+        ([120, 120.5, 100, 101, 100], [(1, "split", 1.2)], "h", "..hhh"),
+        ([120, 120, 100, 101], [(1, "split", 1.2)], ".", ".h.."),
+        ([100, 50, 51, 50], [(2, "split", 2)], ".", ".h.."),
+        ([100, 5000, 50], [(1, "split", 2)], ".", ".h."),
+        ([100, None, 30, 31, 30, 31], [(1, "split", 2)], ".", ".hhhh"),
+        ([100, 50, 51, 50, 51], [(1, "split", 1.1)], ".", ".hhhh"),
+    ],
+    ids=[
+        "split and bonus",
+        "split and bonus of one ratio",
+        "one event under two names",
+        "good split and bad dividend",
+        "reverse split and spin-off",
+        "the same with no close for the new company",
+        "spin-off with a false split",
+        "dividend twice",
+        "dividend in two parts",
+        "small split twice",
+        "repeat that lies ahead",
+        "large dividend on an unchanged close",
+        "dividend above the price that lies ahead",
+        "small split a day early",
+        "close left over from the day before",
+        "split a day late",
+        "spike on the ex-date",
+        "wrong ratio with no close on the ex-date",
+        "ratio far too small",
+    ],
+)
+def test_actions_and_closes_are_judged_together(closes, actions, of_actions, of_closes):
+    assert (action_flags(closes, actions), flags(closes, actions=actions)) == (of_actions, of_closes)
+
+
+@pytest.mark.parametrize(
+    ("stated", "true"), [(2, 3), (2, 1.5), (4, 5), (6, 5), (1 / 10, 1 / 12), (1 / 20, 1 / 8)]
+)
+def test_a_wrong_ratio_is_named_and_the_right_one_passes(stated, true):
+    closes = [60, 60.3 / true, 61 / true, 60 / true, 61 / true]
+    found = verdicts(closes, actions=[(1, "split", stated)])
+    assert "the ratio is suspect" in found.actions[0].reason
+    assert flags(closes, actions=[(1, "split", stated)]) == ".hhhh"
+    assert (action_flags(closes, [(1, "split", true)]), flags(closes, actions=[(1, "split", true)])) == (
+        ".",
+        ".....",
+    )
+
+
+def test_a_split_and_a_jump_on_nearby_days_name_each_other():
+    early = verdicts([100, 101, 100, 50], actions=[(1, "split", 2)], volumes=[1, 1, 1, 20])
+    assert "close of 2024-01-04" in early.actions[0].reason
+    assert "split of 2024-01-02" in early.closes[3].reason
+    assert "split of 2024-01-04" in verdicts([100, 50, 51, 50], actions=[(3, "split", 2)]).closes[1].reason
+    believed = verdicts([100, 50, 51], actions=[(2, "split", 2)], volumes=[1, 20, 2])
+    assert "close of 2024-01-02 shows it" in believed.actions[0].reason
+
+
+def test_volume_gives_away_a_split_that_the_days_move_hides():
+    closes = [100, 101, 22.7, 23, 22, 23]
+    assert flags(closes) == "..hh.."
+    assert flags(closes, volumes=[10, 10, 50, 50, 50, 50]) == "..hhhh"
+
+
+def test_what_an_earlier_version_believed_stands():
+    assert flags([100, 50, 51, 50, 52, 51, 50, 51], stored=".hhhhhs.") == ".hhhhhs."
+    closes, actions = [20, 400, 401, 400, 401], [(1, "split", 1 / 12)]
+    assert flags(closes, actions=actions, stored=".hh..") == ".hh.."
+    assert not verdicts(closes, actions=actions, stored=".hh..").actions
 
 
 def test_dividends_are_weighed_in_the_units_of_adjusted_closes():

@@ -86,6 +86,20 @@ def test_a_spinoff_may_take_a_ticker_that_was_given_up(loader):
     assert picture["close"][picture["actions"][1][-1]][20] == 30
 
 
+@pytest.mark.parametrize(("merged_on", "order"), [(2, (0, 1, 2)), (2, (2, 1, 0)), (2, (1, 0, 2)), (3, (0, 2, 1))])
+def test_an_acquirer_may_take_its_targets_ticker(loader, order, merged_on):
+    files = [
+        prices(A=[80, 81], T=[40, 41, 82, 83, 84]),
+        actions((merged_on, "T", "merger", 0.5, "A")),
+        actions((2, "A", "rename", "T")),
+    ]
+    loader.load(*(files[index] for index in order))
+    picture = loader.picture(5)
+    assert (picture["labels"], loader.held()) == ([["A", "T"], ["T"]], [])
+    assert picture["close"] == [[80, 81, 82, 83, 84], [40, 41, 0, 0, 0]]
+    assert picture["actions"] == [(DAYS[merged_on], 1, "merger", 0.5, None, 0)]
+
+
 def test_a_security_in_the_books_is_merged_rather_than_dropped(loader):
     loader.load(prices(OLD=[10, 11]), prices(2, NEW=[12]))
     with loader.workspace.engine.begin() as connection:

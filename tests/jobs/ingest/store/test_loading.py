@@ -63,7 +63,7 @@ def test_text_stays_text(loader):
 
 def test_a_missing_split_releases_its_closes_when_it_arrives_and_holds_them_when_cancelled(loader):
     loader.load(prices(A=[100, 101, 50, 51]))
-    held = [("A", DAYS[2], "split_like"), ("A", DAYS[3], "split_like")]
+    held = [("A", DAYS[2], "split_like")]
     assert loader.held() == held
     loader.load(actions((2, "A", "split", 2)))
     assert (loader.held(), loader.closes("A")) == ([], [100, 101, 50, 51])
@@ -71,14 +71,43 @@ def test_a_missing_split_releases_its_closes_when_it_arrives_and_holds_them_when
     assert (loader.held(), loader.market(4).actions) == (held, ())
 
 
-def test_a_lasting_change_of_unit_is_used_in_the_end_with_an_alert(loader):
-    loader.load(prices(A=[14.5, 1451, 1452, 1453, 1454, 1455, 1456, 1457]))
-    market = loader.market(8)
-    assert np.nan_to_num(market.close[:, 0]).tolist() == [14.5, 0, 0, 0, 0, 0, 1456, 1457]
-    assert market.suspect[:, 0].tolist() == [False, *[True] * 6, False]
-    ((day, message),) = loader.rows("SELECT date, message FROM ops.alerts WHERE kind = 'suspect_price'")
-    assert day == DAYS[6]
-    assert "100x" in message
+def test_a_lasting_change_of_unit_waits_in_one_entry_until_it_is_accepted(loader, cli):
+    closes = [1450 + day for day in range(1, 90)]  # well past checks.reuse_days
+    loader.load(
+        prices(A=[14.5]), *(prices(1 + day, A=[closes[day]]) for day in range(8)), prices(9, A=closes[8:])
+    )
+    assert (loader.closes("A"), loader.held()) == ([14.5], [("A", DAYS[1], "unit_change")])
+    assert loader.market(95).suspect[:, 0].tolist() == [False, *[True] * 94]
+    first, (kind, day, message) = loader.rows("SELECT kind, date, message FROM ops.alerts ORDER BY id")
+    assert (first[0], kind, day, "100x" in message) == ("rejected_input", "suspect_price", DAYS[6], True)
+    assert "89 closes" in cli(loader.workspace, "quarantine").stdout
+    assert cli(loader.workspace, "quarantine", "accept", "1").exit_code == 0
+    assert (loader.closes("A"), loader.held()) == ([14.5, *closes], [])
+
+
+def test_one_rejection_settles_a_run_and_brings_back_what_it_replaced(loader, cli):
+    loader.load(prices(A=[10, 11, 12]), prices(A=[10, 1100, 1210, 1150, 11.4, 1150]))
+    assert cli(loader.workspace, "quarantine", "reject", "--date", DAYS[1]).exit_code == 0
+    assert (loader.closes("A"), loader.held()) == ([10, 11, 12, 11.4], [("A", DAYS[5], "unit_change")])
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_spinoff_is_judged_by_the_new_companys_close_whenever_that_comes(loader, order):
+    loader.load(*[actions((1, "A", "spinoff", 4, "B")), prices(A=[100, 80]), prices(1, B=[20])][::order])
+    assert loader.held() == [("A", DAYS[1], "split_like"), ("A", DAYS[1], "unconfirmed")]
+    loader.load(actions((1, "A", "spinoff", "1:1", "B")))
+    assert loader.held() == []
+
+
+def test_free_shares_of_one_day_reach_the_engine_as_one_split(loader):
+    loader.load(
+        prices(A=[210, 40], B=[102, 100]),
+        actions((1, "A", "split", 5), (1, "A", "stock dividend", "5%"), (1, "B", "Bonus Issue", "1:50")),
+    )
+    assert [(each.type, each.ratio) for each in loader.market(2).actions] == [
+        ("split", Fraction(21, 4)),
+        ("split", Fraction(51, 50)),
+    ]
 
 
 def test_other_files_can_bear_out_a_crash(loader):
@@ -197,9 +226,9 @@ def test_neither_order_nor_batching_changes_the_outcome(make_loader):
 def test_a_real_flip_between_pence_and_pounds_and_its_repair(make_loader, data_dir):
     loader = make_loader('[market]\ncalendar = "XLON"\ncurrency = "GBP"\n')
     loader.load((data_dir / "vendor/AET-L-1d-100x-error.csv").read_text(), symbol="AET")
-    reasons = loader.rows("SELECT reason FROM ops.quarantine")
-    assert len(reasons) == 10
-    assert all("100x" in reason for (reason,) in reasons)
+    [(reason,)] = loader.rows("SELECT reason FROM ops.quarantine")
+    assert "100x" in reason
+    assert loader.closes("AET") == pytest.approx([0.1455] * 14)
     loader.load((data_dir / "vendor/AET-L-1d-100x-error-fixed.csv").read_text(), symbol="AET")
     assert (loader.closes("AET"), loader.held()) == (pytest.approx([14.55] * 23), [])
 
