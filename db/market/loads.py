@@ -4,8 +4,8 @@ from dataclasses import asdict
 
 from sqlalchemy import Connection, exists, func, insert, select, update
 
-from db.tables.market import loads, quarantine
-from schemas.inputs import HISTORY_FAULTS, Basis, Kind, LoadResult, Review
+from db.tables.market import actions, loads, prices
+from schemas.inputs import Basis, Flag, Kind, LoadResult
 
 
 def lock_input(connection: Connection) -> None:
@@ -43,8 +43,9 @@ def finish_load(connection: Connection, load_id: int, result: LoadResult) -> Non
 
 def count_doubted(connection: Connection, load_id: int) -> int:
     """The rows that a load stored and that the checks hold back."""
-    doubted = quarantine.c.status == Review.HELD, quarantine.c.fault.in_(HISTORY_FAULTS)
-    return connection.scalar(select(func.count()).where(quarantine.c.load_id == load_id, *doubted)) or 0
+    closes = select(func.count()).where(prices.c.load_id == load_id, prices.c.flag == Flag.HELD)
+    stated = select(func.count()).where(actions.c.source_load_id == load_id, actions.c.flag == Flag.HELD)
+    return connection.scalar(select(closes.scalar_subquery() + stated.scalar_subquery())) or 0
 
 
 def was_loaded(connection: Connection, digest: str) -> bool:

@@ -38,7 +38,7 @@ def load_batch(
         changed=stored.changed,
         held=held + quarantine.add_refusals(connection, refusals, load_id),
         notes=(*batch.notes, *stored.notes),
-        tally=_tally(batch, stored, count_doubted(connection, load_id) if held else 0),
+        tally=_tally(batch, stored, count_doubted(connection, load_id) if stored.changed else 0),
         unused=batch.unused,
         layout=batch.layout,
     )

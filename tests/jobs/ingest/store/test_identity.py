@@ -86,7 +86,9 @@ def test_a_spinoff_may_take_a_ticker_that_was_given_up(loader):
     assert picture["close"][picture["actions"][1][-1]][20] == 30
 
 
-@pytest.mark.parametrize(("merged_on", "order"), [(2, (0, 1, 2)), (2, (2, 1, 0)), (2, (1, 0, 2)), (3, (0, 2, 1))])
+@pytest.mark.parametrize(
+    ("merged_on", "order"), [(2, (0, 1, 2)), (2, (2, 1, 0)), (2, (1, 0, 2)), (3, (0, 2, 1))]
+)
 def test_an_acquirer_may_take_its_targets_ticker(loader, order, merged_on):
     files = [
         prices(A=[80, 81], T=[40, 41, 82, 83, 84]),

@@ -80,6 +80,7 @@ def test_a_lasting_change_of_unit_waits_in_one_entry_until_it_is_accepted(loader
     assert loader.market(95).suspect[:, 0].tolist() == [False, *[True] * 94]
     first, (kind, day, message) = loader.rows("SELECT kind, date, message FROM ops.alerts ORDER BY id")
     assert (first[0], kind, day, "100x" in message) == ("rejected_input", "suspect_price", DAYS[6], True)
+    assert loader.rows("SELECT sum(rows_held) FROM ops.loads") == [(89,)]
     assert "89 closes" in cli(loader.workspace, "quarantine").stdout
     assert cli(loader.workspace, "quarantine", "accept", "1").exit_code == 0
     assert (loader.closes("A"), loader.held()) == ([14.5, *closes], [])
