@@ -194,13 +194,14 @@ def test_a_late_split_restates_the_paper_order_that_was_waiting_for_a_price(make
     assert filled == pytest.approx(4 * int(order["shares"]), rel=0.1)
 
 
-def test_a_corrected_price_leaves_the_books_as_struck(make_office):
+def test_a_corrected_price_restates_its_day_and_leaves_the_orders(make_office):
     office = make_office()
     office.run("2021-05-12")
-    books, order = office.books(), office.orders()[0]
+    files, order = office.files(), office.orders()[0]
     office.send("date,symbol,close", f"2021-05-10,{order['symbol']},{order['reference_price']}")
     office.run("2021-05-12")
-    assert office.books() == books
+    assert office.sql("SELECT date FROM ops.restatements WHERE nav_before <> nav_after") == [("2021-05-10",)]
+    assert office.files() == files
 
 
 def test_a_fund_opens_with_positions_from_a_file(make_office, small_market):
