@@ -46,8 +46,13 @@ def open_workspace(ctx: typer.Context) -> "Workspace":
 
 @contextmanager
 def changing(ctx: typer.Context) -> Iterator["Workspace"]:
-    """The workspace, for a command that changes what the health checks see. They are made again after it."""
+    """The workspace, for a command that changes what the health checks see."""
     yield (workspace := open_workspace(ctx))
+    check_again(workspace)
+
+
+def check_again(workspace: "Workspace") -> None:
+    """Bring `ops.health` up to date."""
     if workspace.settings.funds:
         from jobs.funds.health import check_health
 

@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from jobs.cli.common import open_workspace, print_loads
+from jobs.cli.common import check_again, open_workspace, print_loads
 from jobs.text import printable
 from schemas.errors import InputError
 from schemas.inputs import Kind, Options, Review
@@ -60,6 +60,8 @@ def ingest(
     options = Options(symbol=symbol and symbol.strip(), fund=fund, kind=kind, again=again)
     results = (try_files if dry_run else ingest_files)(workspace, paths, options, show_progress=True)
     print_loads(results, dry_run=dry_run)
+    if not dry_run:
+        check_again(workspace)
     if any(result.error for result in results):
         raise typer.Exit(InputError.exit_code)
 
@@ -168,4 +170,5 @@ def _decide(
         if not found:
             raise InputError("no held row matches; see `trackline quarantine`")
         decide(connection, workspace.settings, found, decision, note)
+    check_again(workspace)
     print(f"{decision.capitalize()} {len(found):,} {'entry' if len(found) == 1 else 'entries'}.")

@@ -8,7 +8,8 @@ from typing import Any
 from db.books.summary import FundSummary, fund_summaries
 from db.market.quarantine import count_held
 from jobs.funds.health import Health, check_health
-from jobs.text import align, printable
+from jobs.ingest.inbox import data_files
+from jobs.text import align, counted, printable
 from jobs.workspace import Workspace
 from schemas.orders import Side
 
@@ -41,7 +42,13 @@ def read_status(workspace: Workspace, health: Health | None = None) -> dict[str,
                 "attention": health.attention(name),
             }
         )
-    return {"funds": funds, "quarantined": held, "checks": results(None), "attention": health.attention(None)}
+    return {
+        "funds": funds,
+        "quarantined": held,
+        "checks": results(None),
+        "attention": health.attention(None),
+        "inbox": sum(1 for _ in data_files(workspace.inbox)),
+    }
 
 
 def _lines(status: dict[str, Any]) -> list[str]:
@@ -87,6 +94,8 @@ def _lines(status: dict[str, Any]) -> list[str]:
     return [
         *table,
         "",
+        *[f"Not yet loaded, and so not checked: {counted(status['inbox'], 'file')} in inbox/."]
+        * bool(status["inbox"]),
         *(
             ["Needs a person:", *(f"  * {printable(item)}" for item in attention)]
             if attention

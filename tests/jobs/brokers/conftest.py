@@ -1,1 +1,1 @@
-from tests.jobs.brokers.desk import desk, opened  # noqa: F401
+from tests.jobs.brokers.account import office, opened  # noqa: F401

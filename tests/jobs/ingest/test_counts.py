@@ -44,7 +44,7 @@ def test_the_counts_are_those_of_the_rows_that_were_written(make_loader, kind):
         if kind not in ("fills", "flows"):
             rows += [(good.format(n=n), "skipped") for n in numbers[: rng.randint(0, 2)]]
         rng.shuffle(rows)
-        rows += [("Source: our own desk", "skipped")] * rng.randint(0, 1)
+        rows += [("Source: our own office", "skipped")] * rng.randint(0, 1)
         content = "\n".join([header, *(text for text, _ in rows)]) + "\n"
         result = loader.load(content, again=True, symbol="X" if kind == "holdings" else None)
 

@@ -213,6 +213,16 @@ def test_nav_may_not_have_moved_against_the_orders(shares, nav, refused):
     assert rules(order(shares, A), nav=Decimal(nav)) == ["books"] * refused
 
 
+def test_sales_for_cash_need_an_overdraft_that_the_broker_does_not_deny():
+    def refused(balance, **pending):
+        return rules(order(-1, A), reason=Reason.OVERDRAFT, on=account(balance, **pending)) == ["books"]
+
+    assert (refused(0), refused(1), refused(-100, breaks=(gap(None, -100, 500),))) == (False, True, False)
+    assert [refused(-100, breaks=(gap(B, 100, shares),)) for shares in (90, 89, 150)] == [False, True, False]
+    assert not refused(-200, breaks=(gap(B, 100, 80),), unsettled=(sent(-20, B),))
+    assert rules(order(1), reason=Reason.IDLE_CASH) == rules(reason=Reason.OVERDRAFT) == []
+
+
 def test_a_new_break_refuses_every_order():
     [refusal] = judge(order(-1, A), new_breaks=["B", "cash"]).refusals
     assert (refusal.rule, refusal.cause.endswith("in B, cash")) == ("break", True)

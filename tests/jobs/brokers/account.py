@@ -48,7 +48,7 @@ def report(fields, day=TUESDAY, order=AAA):
     return message(f"35=8|11={order}|{fields}|{dated}")
 
 
-class Desk(Office):
+class ManualFund(Office):
     def load(self, *lines, **options):
         """Ingest a file, or lines of CSV, or FIX messages."""
         path = lines[0]
@@ -125,11 +125,11 @@ class Desk(Office):
 def opened(server, template, cli, tmp_path_factory):
     """The database on Monday evening, which each test copies."""
     name = server.create(template)
-    workspace = Workspace(tmp_path_factory.mktemp("desk"), database_url=server.url(name))
+    workspace = Workspace(tmp_path_factory.mktemp("office"), database_url=server.url(name))
     workspace.settings_file.write_text(SETTINGS)
     workspace.inbox.mkdir()
     (workspace.inbox / "prices.csv").write_text("".join(_prices()))
-    monday = Desk(workspace, cli)
+    monday = ManualFund(workspace, cli)
     monday.run("2024-03-04")
     orders = monday.rows("SELECT symbol, shares FROM ops.orders ORDER BY order_id")
     assert orders == [("AAA", 1000), ("BBB", 2000), ("BRK.B", 125), ("CCC", 500)]
@@ -139,11 +139,11 @@ def opened(server, template, cli, tmp_path_factory):
 
 
 @pytest.fixture
-def desk(server, opened, cli, tmp_path):
+def office(server, opened, cli, tmp_path):
     name = server.create(opened)
     workspace = Workspace(tmp_path, database_url=server.url(name))
     workspace.settings_file.write_text(SETTINGS)
     workspace.inbox.mkdir()
-    yield Desk(workspace, cli)
+    yield ManualFund(workspace, cli)
     workspace.close()
     server.drop(name)
