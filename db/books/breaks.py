@@ -16,6 +16,7 @@ from schemas.books import Difference, Holding
 _OF_THE_DAY = statements.c.fund_id == FUND, statements.c.date == DAY
 _NEWEST_LOAD = select(func.max(statements.c.load_id)).where(*_OF_THE_DAY).correlate(None).scalar_subquery()
 _statement = Finder(statements, Holding, *_OF_THE_DAY, statements.c.load_id == _NEWEST_LOAD)
+_cash = Finder(statements, Holding, *_OF_THE_DAY, statements.c.symbol.is_(None))
 _open_breaks = Finder(breaks, Difference, breaks.c.fund_id == FUND, breaks.c.cleared_at.is_(None))
 
 
@@ -25,17 +26,24 @@ def add_statement(
     insert_records(connection, statements, holdings, fund_id=fund.id, date=day, load_id=load_id)
 
 
-def latest_statement_date(connection: Connection, fund: FundRow, through: date) -> date | None:
+def latest_statement_date(
+    connection: Connection, fund: FundRow, through: date, *, with_cash: bool = False
+) -> date | None:
     query = select(func.max(statements.c.date)).where(
         statements.c.fund_id == fund.id, statements.c.date <= through
     )
-    day: date | None = connection.scalar(query)
+    day: date | None = connection.scalar(query.where(statements.c.symbol.is_(None)) if with_cash else query)
     return day
 
 
 def read_statement(connection: Connection, fund: FundRow, day: date) -> tuple[Holding, ...]:
     """The statement for that day. A later one for the same day replaces it whole."""
     return tuple(_statement(connection, fund=fund.id, day=day))
+
+
+def stated_cash(connection: Connection, fund: FundRow, day: date) -> Holding:
+    """From the last of that day's statements that gave it."""
+    return _cash(connection, fund=fund.id, day=day)[-1]
 
 
 def read_holdings(connection: Connection, fund: FundRow, day: date) -> list[Holding]:

@@ -44,9 +44,9 @@ def adjust(
         load = _begin_load(connection, workspace, name, "trackline adjust", None)
         fund = load.fund(name)
         last_day = _last_day(fund)
-        disputed = (
-            latest_statement_date(connection, fund, last_day) if open_breaks(connection, fund) else None
-        )
+        breaks = open_breaks(connection, fund)
+        of_cash = bool(cash) and any(gap.symbol is None for gap in breaks) and not symbol
+        disputed = latest_statement_date(connection, fund, last_day, with_cash=of_cash) if breaks else None
         day = day or disputed or last_day
         load.check_day(fund, day, trading=True)
         if day > last_day:

@@ -25,7 +25,10 @@ def step(state: FundState, view: MarketView, settings: FundSettings, inputs: Day
     previous = state.books.valuation.date if state.books.valuation else None
     state, pending = replace(state, books=close.books), inputs.pending
     if inputs.statement:
-        pending = replace(pending, breaks=disputed(close.books, inputs.statement, settings.cash_tolerance))
+        breaks = disputed(close.books, inputs.statement, settings.cash_tolerance)
+        if all(line.symbol for line in inputs.statement):  # it says nothing of cash
+            breaks += tuple(gap for gap in pending.breaks if gap.symbol is None)
+        pending = replace(pending, breaks=breaks)
 
     due = scheduled(state.rebalancing, previous, view, settings)
     rebalance = None
