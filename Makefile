@@ -3,7 +3,7 @@ BIN := .venv/bin
 export OPENBLAS_NUM_THREADS ?= 1
 export PIP_DISABLE_PIP_VERSION_CHECK := 1
 
-.PHONY: demo test test-postgres15 lint bench soak lock released-dump
+.PHONY: demo test test-postgres15 lint bench soak world lock released-dump
 
 demo: .venv/runtime.stamp
 	@$(BIN)/trackline demo
@@ -31,8 +31,14 @@ bench: .venv/development.stamp .venv/benchmark.stamp .venv/peers/installed
 	.venv/peers/bin/python -m pip install --quiet --no-deps --requirement $<
 	@touch $@
 
-# The fault tests at full length.
-soak: .venv/development.stamp
+# Seeds of the simulated world, such as SEEDS=17 or SEEDS=0-99,140. One seed alone also prints its story.
+SEEDS ?= 0-199
+world: .venv/development.stamp
+	TRACKLINE_TEST_SEEDS=$(SEEDS) $(BIN)/python -m pytest tests/system/world -k invariants_hold --tb=short \
+		$(if $(findstring -,$(SEEDS)),--numprocesses=auto --dist=worksteal --show-capture=no,--capture=no)
+
+# The world, and the fault tests at full length.
+soak: world
 	TRACKLINE_TEST_SOAK=1 $(BIN)/python -m pytest tests/system/test_faults.py
 
 # Follows pyproject.toml, and keeps each pinned version that still fits. UPGRADE=--upgrade moves them all.

@@ -34,4 +34,5 @@ def test_folders_stay_small_enough_to_take_in():
 
 def test_the_tests_mirror_the_source():
     folders = {path.parent.relative_to(ROOT / "tests") for path in (ROOT / "tests").rglob("test_*.py")}
-    assert {str(folder) for folder in folders if not (ROOT / folder).is_dir()} == {"released", "system"}
+    others = {folder.parts[0] for folder in folders if not (ROOT / folder).is_dir()}
+    assert others == {"released", "system"}

@@ -1,0 +1,179 @@
+"""The invariants. Each is judged against the world's truth, less what `knowledge.py` excuses."""
+
+from decimal import Decimal
+
+from db.invariants import violations
+from tests.system.world import knowledge
+from tests.system.world.market import later
+
+PRICE_TOLERANCE = Decimal("0.0011")
+CASH_TOLERANCE = Decimal(1)
+PRICE_RISK = Decimal("0.04")
+"""How much more than its order a purchase may turn out to cost, while its fill is not known."""
+
+
+class Violation(AssertionError):  # noqa: N818
+    def __init__(self, invariant, detail):
+        super().__init__(f"{invariant}: {detail}")
+        self.invariant = invariant
+
+
+def require(holds, invariant, detail):
+    if not holds:
+        raise Violation(invariant, detail)
+
+
+class Judge:
+    def __init__(self, world):
+        self.world = world
+
+    def orders_leave(self, tickets):
+        if not tickets:
+            return
+        world, trade_date = self.world, tickets[0].trade_date
+        newest = knowledge.newest_close(world)
+        require(
+            newest < trade_date, "stale", f"orders left for {trade_date}, and {newest} is known to be over"
+        )
+        hidden, known = knowledge.hidden_actions(world, trade_date), knowledge.knowable_books(world)
+        for ticket in tickets:
+            self._not_sent_twice(ticket)
+            named = ticket.company or next((a.company for a in hidden if a.ticker == ticket.ticker), None)
+            require(named, "wrong company", f"{ticket} names no company that is listed on {trade_date}")
+            forbidden = ticket.sign > 0 and named in world.settings.excluded
+            require(not forbidden, "excluded", f"{ticket} buys {named}")
+            ticket.blind = knowledge.touches(hidden, named)
+            if not ticket.blind:
+                self._sized_on_a_good_price(ticket)
+                self._sized_on_true_shares(ticket, known)
+        if any(ticket.sign > 0 for ticket in tickets):
+            self._paid_for(tickets)
+
+    def market_closes(self):
+        """Only a slip of the broker's, or an action that took an order by surprise, may cause a short."""
+        broker = self.world.broker
+        for day, company in broker.books().shorts[:1]:
+            own = [ticket for ticket in broker.tickets if ticket.company is company]
+            sale = [ticket for ticket in own if ticket.sign < 0 and ticket.trade_date <= day][-1]
+            slips = (e for trade in broker.trades for e in trade if e.surplus or e.replaces)
+            merged = [a.company for a in self.world.vendor.notices if a.acquirer is company]
+            unknown = (e.company in (company, *merged) and not (e.told and e.told < sale.left) for e in slips)
+            require(sale.blind or any(unknown), "short", f"{sale} left the fund short of {company} on {day}")
+
+    def investors_are_paid(self):
+        """A full redemption takes no more than there is."""
+        world = self.world
+        cash = max(knowledge.knowable_books(world, for_cash=True).cash, world.broker.books().cash)
+        excused = world.vendor.muddled(world.last_close)
+        require(excused or cash >= -CASH_TOLERANCE, "overspent", f"the payout leaves {cash}")
+
+    def health_is_claimed(self):
+        """The product says that nothing needs a person."""
+        for contrary in self._contrary_news():
+            raise Violation("false health", contrary)
+
+    def all_news_is_in(self):
+        world, true = self.world, self.world.broker.books()
+        shares, cash = self._our_books(world.last_close)
+        theirs = true.by_ticker(world.last_close)
+        require(shares == theirs, "books differ", f"we hold {shares}, and the broker {theirs}")
+        require(abs(cash - true.cash) <= CASH_TOLERANCE, "books differ", f"cash is {true.cash}, not {cash}")
+        with world.product.engine.connect() as connection:
+            require(not (broken := violations(connection)), "books differ", broken)
+
+    def trading_has_resumed(self):
+        world, true = self.world, self.world.broker.books()
+        held = [company for company, shares in true.shares.items() if shares]
+        if world.investors.leaving:
+            require(not held and true.cash <= CASH_TOLERANCE, "stuck", f"{held} and {true.cash} are left")
+        else:
+            idle = true.cash / world.true_value()
+            require(abs(idle) < 0.04, "stuck", f"{idle:.1%} of the fund is in cash after a rebalance")
+            require(
+                not set(held) & set(world.settings.excluded), "stuck", "an excluded company is still held"
+            )
+
+    def _not_sent_twice(self, ticket):
+        for earlier in self.world.broker.tickets:
+            require(earlier.order_id != ticket.order_id, "sent twice", f"{ticket} has left before")
+            if earlier.company and earlier.company is ticket.company:
+                live = earlier.working and (earlier.carried or earlier.trade_date > self.world.last_close)
+                require(not live, "sent twice", f"{ticket} left while {earlier} is being worked")
+                unreported = knowledge.awaited(earlier)
+                require(not unreported, "sent twice", f"{ticket} left before the fills of {earlier} came")
+
+    def _sized_on_a_good_price(self, ticket):
+        world, company = self.world, ticket.company
+        quote = world.vendor.quoted(company, later(ticket.trade_date, -1))
+        require(quote and not quote.wild, "price in doubt", f"{ticket} rests on {quote and quote.close}")
+        ratio = world.market.split_on(company, ticket.trade_date)
+        price = quote.close * ratio.denominator / ratio.numerator
+        require(abs(ticket.price / price - 1) <= PRICE_TOLERANCE, "wrong price", f"{ticket} is worth {price}")
+
+    def _sized_on_true_shares(self, ticket, known):
+        world, company, decided = self.world, ticket.company, later(ticket.trade_date, -1)
+        if decided < world.last_close:
+            return  # Its day is over, unknown to the product, and the broker will reject it.
+        held, true = known.shares[company], world.broker.books().shares[company]
+        believed = self._our_books(decided)[0].get(company.tickers[decided], 0)
+        require(believed in (held, true), "wrong size", f"{ticket} takes {held} shares for {believed}")
+        limit = believed * world.market.split_on(company, ticket.trade_date)
+        require(ticket.sign > 0 or ticket.shares <= limit, "short", f"{ticket} sells more than {limit}")
+
+    def _paid_for(self, tickets):
+        """Purchases may spend the list's own sales, and the cash that will truly be there."""
+        world, broker, trade_date = self.world, self.world.broker, tickets[0].trade_date
+        if trade_date <= world.last_close:
+            return
+        cash = max(knowledge.knowable_books(world, for_cash=True).cash, broker.books().cash)
+        cash += sum(p.amount for p in broker.payments if p.told and world.last_close < p.day <= trade_date)
+        purchases = [ticket for ticket in broker.tickets if ticket.sign > 0]
+        cash -= sum((t.shares - t.filled) * t.price for t in purchases if t.working and t.carried)
+        at_risk = (t.shares * t.price for t in purchases if t.working or knowledge.awaited(t))
+        tolerance = CASH_TOLERANCE + PRICE_RISK * sum(at_risk)
+        net = sum(ticket.sign * ticket.shares * ticket.price for ticket in tickets)
+        require(net <= max(cash, 0) + tolerance, "overspent", f"net purchases are {net}, and cash is {cash}")
+
+    def _contrary_news(self):
+        world, vendor = self.world, self.world.vendor
+        [(day,)] = world.product.sql("SELECT max(date) FROM ops.nav")
+        shares, _ = self._our_books(day)
+        listed = [company for company in world.market.companies if day in company.tickers]
+        complete = all(vendor.quoted(company, later(day, 1)) for company in (*listed, world.market.index))
+        if complete and world.product.last_command == "run":
+            yield f"the closes after {day} are loaded and not booked"
+
+        statement = knowledge.standing_statement(world)
+        if statement and statement.day <= day:
+            then, _ = self._our_books(statement.day)
+            renamed = any(action.kind == "rename" for action in vendor.muddled(statement.day))
+            if then != statement.shares and not renamed:
+                yield f"the statement of {statement.day} has {statement.shares}, and the books {then}"
+        statement = knowledge.standing_statement(world, with_cash=True)
+        if statement and statement.day <= day and not world.investors.leaving:
+            _, cash = self._our_books(statement.day)
+            if abs(statement.cash - cash) > CASH_TOLERANCE:
+                yield f"the statement of {statement.day} has {statement.cash} in cash, and the books {cash}"
+
+        muddled, reported = vendor.muddled(day), knowledge.reported_books(world, day)
+        for company in listed:
+            held, quote = shares.get(company.tickers[day], 0), vendor.quoted(company, day)
+            if held != reported.shares[company] and not knowledge.touches(muddled, company):
+                yield f"the reports add up to {reported.shares[company]} {company}, and the books have {held}"
+            if held and (not quote or quote.wild):
+                yield f"{company} is held, and has no good close on {day}"
+            if held and any(a.company is company and a.glaring and a.day <= day for a in muddled):
+                yield f"{company} is held, and its close is at odds with its actions"
+
+        for ticket in world.broker.tickets:
+            overdue = later(ticket.trade_date, world.settings.order_days - 1) <= day
+            if overdue and knowledge.awaited(ticket):
+                yield f"the fills of {ticket} are overdue"
+
+    def _our_books(self, day):
+        rows = self.world.product.sql(
+            "SELECT symbol, shares FROM ops.positions WHERE date = :day "
+            "UNION ALL SELECT NULL, cash FROM ops.nav WHERE date = :day",
+            day=day,
+        )
+        return {symbol: int(shares) for symbol, shares in rows if symbol}, dict(rows).get(None)

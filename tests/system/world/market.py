@@ -1,0 +1,173 @@
+"""The true market: companies, their closes and their corporate actions. It is drawn whole, before day one."""
+
+from collections import defaultdict
+from dataclasses import dataclass, field
+from datetime import date
+from decimal import Decimal
+from fractions import Fraction
+from random import Random
+
+from service.market.calendar import trading_calendar
+from tests.system.world.dice import Dice
+
+CALENDAR = trading_calendar("XNYS", date(2024, 1, 1), date(2025, 12, 31)).days
+HISTORY, DAYS = CALENDAR[:45], CALENDAR[45:]
+"""Every seed has the same history, so that it is loaded only once. The fund opens on DAYS[0]."""
+PRICES = dict(AAA=100, BBB=47, CCC=82, DDD=36, EEE=125, FFF=61, GGG=21, HHH=158, III=28, JJJ=200)  # noqa: C408
+QUIET_DAYS = 8
+"""The least time between two actions of one company."""
+
+
+def money(amount):
+    return Decimal(amount).quantize(Decimal("0.01"))
+
+
+def later(day, days):
+    return CALENDAR[CALENDAR.index(day) + days]
+
+
+@dataclass(eq=False)
+class Company:
+    name: str
+    """Its first ticker."""
+    price: float
+    shares: float
+    tickers: dict = field(default_factory=dict)
+    """By day, for as long as it is listed."""
+    closes: dict = field(default_factory=dict)
+    """By day, unless it is halted."""
+    capital: dict = field(default_factory=dict)
+
+    def __repr__(self):
+        return self.name
+
+
+@dataclass(frozen=True, kw_only=True)
+class Action:
+    kind: str
+    company: Company
+    day: date
+    ticker: str
+    """The one that it had the day before."""
+    ratio: Fraction | None = None
+    cash: Decimal | None = None
+    pay_day: date | None = None
+    acquirer: Company | None = None
+    new_ticker: str | None = None
+    sudden: bool = True
+    """Whether it can come as a surprise. A ticker that changes hands overnight is always announced."""
+
+    @property
+    def glaring(self):
+        """Whether the close of its day gives it away."""
+        return self.kind == "split" and not Fraction(1, 2) < self.ratio < 2
+
+    def __str__(self):
+        terms = self.ratio, self.acquirer, self.cash, self.new_ticker
+        return " ".join(str(part) for part in (self.ticker, self.kind, *terms, "on", self.day) if part)
+
+
+class Market:
+    def __init__(self, world=None, stormy_days=0, days=0):
+        """Without a world it has only the history."""
+        self.companies = [Company(name, price, 1e9 / price) for name, price in PRICES.items()]
+        self.index = Company("IDX", 1000.0, 0)
+        self.actions = defaultdict(list)
+        self._listed = {company: company.name for company in self.companies}
+        self._busy_until, self._halted_until, self._given_up = {}, {}, []
+        dice = Random(0)
+        for day in HISTORY:
+            self._close(day, dice)
+        dice = world and Dice(world, "market")
+        for number, day in enumerate(DAYS[:days]):
+            if 0 < number < stormy_days:
+                self._draw_actions(day, dice)
+            self._close(day, dice)
+
+    def bearer(self, ticker, day):
+        return next((company for company in self.companies if company.tickers.get(day) == ticker), None)
+
+    def last_close(self, company, day):
+        return next(close for on, close in reversed(company.closes.items()) if on <= day)
+
+    def split_on(self, company, day):
+        ratios = (a.ratio for a in self.actions[day] if a.company is company and a.kind == "split")
+        return next(ratios, Fraction(1))
+
+    def _close(self, day, dice):
+        before, common = self._capital(), dice.gauss(0, 0.008)
+        for company, ticker in self._listed.items():
+            company.tickers[day] = ticker
+            if self._halted_until.get(company, date.min) <= day:
+                company.price *= 1 + common + dice.gauss(0, 0.009)
+                company.closes[day] = money(company.price)
+            company.capital[day] = company.price * company.shares
+        self.index.price *= self._capital() / before
+        self.index.tickers[day], self.index.closes[day] = self.index.name, money(self.index.price)
+
+    def _capital(self):
+        return sum(company.price * company.shares for company in self._listed)
+
+    def _draw_actions(self, day, dice):
+        for name, rate, happen in (
+            ("dividend", 0.08, self._dividend),
+            ("split", 0.05, self._split),
+            ("rename", 0.03, self._rename),
+            ("merger", 0.012, self._merger),
+            ("delisting", 0.012, self._delisting),
+            ("halt", 0.015, self._halt),
+        ):
+            free = [company for company in self._listed if self._busy_until.get(company, date.min) <= day]
+            if dice.fault(name, rate) and len(free) > 1:
+                happen(day, dice, *dice.sample(free, 2))
+
+    def _act(self, kind, company, day, **terms):
+        self.actions[day].append(
+            Action(kind=kind, company=company, day=day, ticker=self._listed[company], **terms)
+        )
+        self._busy_until[company] = later(day, QUIET_DAYS)
+
+    def _dividend(self, day, dice, company, _):
+        cash = money(company.price * dice.uniform(0.004, 0.03))
+        self._act("dividend", company, day, cash=cash, pay_day=later(day, dice.choice((0, 2, 5))))
+        company.price -= float(cash)
+
+    def _split(self, day, dice, company, other):
+        ratios = map(Fraction, ("2", "3", "5/2", "10", "11/10", "1/2", "1/5", "1/10"))
+        ratio = dice.choice([ratio for ratio in ratios if 5 < company.price / ratio < 1500])
+        self._act("split", company, day, ratio=ratio)
+        company.price, company.shares = company.price / ratio, company.shares * ratio
+        if dice.chance(0.2):
+            self._dividend(day, dice, company, other)
+
+    def _rename(self, day, dice, company, other):
+        old, handed_over = self._listed[company], dice.chance(0.3)
+        used = [ticker for ticker, since in self._given_up if later(since, QUIET_DAYS) <= day]
+        used = [ticker for ticker in used if ticker not in self._listed.values()]
+        ticker = dice.choice(used) if used else f"N{chr(ord('A') + len(self._given_up))}{company.name[0]}"
+        self._take_ticker(company, ticker, day, sudden=not handed_over)
+        if handed_over:
+            self._take_ticker(other, old, day, sudden=False)
+
+    def _take_ticker(self, company, ticker, day, *, sudden):
+        self._act("rename", company, day, new_ticker=ticker, sudden=sudden)
+        self._given_up = [(old, since) for old, since in self._given_up if old != ticker]
+        self._given_up.append((self._listed[company], day))
+        self._listed[company] = ticker
+
+    def _merger(self, day, dice, company, acquirer):
+        if len(self._listed) > 8:
+            cash = money(company.price * 0.3) if dice.chance(0.5) else None
+            ratio = Fraction(max(round((company.price - float(cash or 0)) / acquirer.price * 100), 1), 100)
+            self._act("merger", company, day, ratio=ratio, cash=cash, acquirer=acquirer)
+            self._busy_until[acquirer] = later(day, QUIET_DAYS)
+            del self._listed[company]
+
+    def _delisting(self, day, dice, company, _):
+        if len(self._listed) > 8:
+            self._act("delisting", company, day, cash=money(company.price * dice.choice((0, 0.5, 1.2))))
+            del self._listed[company]
+
+    def _halt(self, day, dice, company, _):
+        self._halted_until[company] = later(day, dice.randint(1, 4))
+        self._busy_until[company] = later(day, QUIET_DAYS)

@@ -1,0 +1,64 @@
+"""The operator's verdict on each row in quarantine, after a call to whoever sent it."""
+
+from functools import singledispatch
+
+from tests.system.world.investors import Advice
+from tests.system.world.reports import Execution
+from tests.system.world.settings import ACCOUNT
+from tests.system.world.vendor import Notice, Quote
+
+ACCEPT, REJECT, WAIT = "accept", "reject", None
+
+
+def review_quarantine(world):
+    """Returns whether anything was decided."""
+    decided, seen = False, set()
+    query = "SELECT id, file, line, reason FROM ops.quarantine WHERE status = 'held' ORDER BY id"
+    while entries := [entry for entry in world.product.sql(query) if entry.id not in seen]:
+        entry = entries[0]
+        seen.add(entry.id)
+        world.say(f"    in quarantine, {entry.file}:{entry.line}: {entry.reason}")
+        if decision := verdict(world.post.lines[entry.file, entry.line], world):
+            decided |= world.product("quarantine", decision, entry.id).ok
+    return decided
+
+
+@singledispatch
+def verdict(news, world):
+    """A report that is true and cannot be placed yet. It is tried again."""
+    return ACCEPT
+
+
+@verdict.register
+def _(quote: Quote, world):
+    return (
+        ACCEPT if quote.close == quote.company.closes[quote.day] and not _unexplained(quote, world) else WAIT
+    )
+
+
+@verdict.register
+def _(notice: Notice, world):
+    return ACCEPT if notice.action in world.vendor.notices else REJECT
+
+
+@verdict.register
+def _(advice: Advice, world):
+    flow = advice.flow
+    query = "SELECT FROM ops.flows WHERE date = :day AND amount = :amount"
+    return REJECT if world.product.sql(query, day=flow.day, amount=flow.amount) else ACCEPT
+
+
+@verdict.register
+def _(execution: Execution, world):
+    if execution.ticket.account != ACCOUNT:
+        return REJECT
+    [trade] = [trade for trade in execution.ticket.trades if execution in trade]
+    if not all(each.told for each in trade):
+        return WAIT
+    booked = {fill_id for (fill_id,) in world.product.sql("SELECT fill_id FROM ops.fills")}
+    standing = [each for each in trade if each.fill_id in booked]
+    return REJECT if standing == [each for each in trade[-1:] if each.shares] else ACCEPT
+
+
+def _unexplained(quote, world):
+    return any(action.company is quote.company for action in world.vendor.muddled(quote.day))

@@ -1,0 +1,100 @@
+"""The product in a seeded, simulated world. docs/world.md describes it.
+
+TRACKLINE_TEST_SEEDS names other seeds than those of CI, as in `17` or `0-99,140`.
+"""
+
+import os
+from dataclasses import replace
+
+import pytest
+
+from jobs.workspace import Workspace
+from schemas.lifecycle import SettledBy
+from service.fund.gate import Refusal, gate
+from service.trading import settlement
+from tests.system.world.judge import Violation
+from tests.system.world.market import Market, later
+from tests.system.world.post import as_csv
+from tests.system.world.vendor import history
+from tests.system.world.world import World
+
+CHOSEN = os.environ.get("TRACKLINE_TEST_SEEDS")
+DAYS = 60
+BUSY = {"operator asks for a rebalance": 1}
+WITH_APPROVAL = 12
+"""A seed whose fund requires approval, so that news can come between a decision and its sending."""
+
+
+def seeds(ranges):
+    bounds = (part.split("-") for part in ranges.split(","))
+    return [seed for bound in bounds for seed in range(int(bound[0]), int(bound[-1]) + 1)]
+
+
+@pytest.fixture(scope="session")
+def with_history(server, template, cli, tmp_path_factory):
+    name = server.create(template)
+    workspace = Workspace(tmp_path_factory.mktemp("history"), database_url=server.url(name))
+    workspace.settings_file.touch()
+    files = {workspace.root / file: rows for file, rows in history(Market()).items()}
+    for path, rows in files.items():
+        path.write_bytes(as_csv(rows))
+    assert cli(workspace, "ingest", *files).exit_code == 0
+    yield name
+    server.drop(name)
+
+
+@pytest.fixture
+def live(server, with_history, tmp_path_factory):
+    """Lives through a seed's world, and prints its story, which pytest shows if the test fails."""
+
+    def live(seed, days=DAYS, *, rates=None, quick=True):
+        name = f"{with_history}_world"
+        server.execute(f"CREATE DATABASE {name} TEMPLATE {with_history}")
+        world = World(seed, days, tmp_path_factory.mktemp("world").resolve(), server.url(name), rates)
+        try:
+            world.live(quick=quick)
+        finally:
+            print(*world.story, sep="\n")
+            server.drop(name)
+        return world
+
+    return live
+
+
+@pytest.mark.parametrize("seed", seeds(CHOSEN or "0-1"))
+def test_the_invariants_hold(live, seed):
+    print(f"`make world SEEDS={seed}` replays this.")
+    live(seed)
+
+
+def test_a_seed_replays_exactly_and_the_shortcuts_change_nothing(live):
+    assert live(3, 6).story == live(3, 6, quick=False).story
+
+
+def test_it_fails_without_the_gate(live, monkeypatch):
+    def open_gate(*facts):
+        return replace(gate(*facts), refusals=())
+
+    monkeypatch.setattr("service.fund.rebalance.gate", open_gate)
+    monkeypatch.setattr("jobs.funds.orders.clearance.gate", open_gate)
+    with pytest.raises(Violation, match=r"^(stale|excluded|wrong price|price in doubt|overspent)"):
+        live(WITH_APPROVAL, 20, rates=BUSY | {"vendor is slightly wrong": 1, "operator approves late": 0.6})
+
+
+def test_it_fails_without_the_unsettled_state(live, monkeypatch):
+    def settled_by_time(record, day, broker, order_days):
+        expired = day >= later(record.order.date, order_days)
+        return outcome(record, day, broker, order_days) or (expired and (SettledBy.STATEMENT, "expired"))
+
+    outcome = settlement._outcome
+    monkeypatch.setattr(settlement, "_outcome", settled_by_time)
+    with pytest.raises(Violation, match=r"^(sent twice|overspent|false health)"):
+        live(WITH_APPROVAL, 20, rates=BUSY | {"broker reports one thing late": 1})
+
+
+@pytest.mark.parametrize("where", ["service.fund.rebalance", "jobs.funds.orders.clearance"])
+def test_it_fails_for_a_fund_that_refuses_everything(live, monkeypatch, where):
+    refusal = Refusal(rule="cash", cause="it is safer not to", remedy="wait")
+    monkeypatch.setattr(f"{where}.gate", lambda *facts: replace(gate(*facts), refusals=(refusal,)))
+    with pytest.raises(Violation, match=r"^stuck"):
+        live(3, 1)
