@@ -160,6 +160,17 @@ def decide_action(connection: Connection, fingerprint: str, flag: Flag, load_id:
     )
 
 
+def note_refused_actions(connection: Connection, ids: Collection[int], load_id: int) -> None:
+    """Have the funds look again at the names that these entries froze, although no stored row has changed."""
+    query = text(
+        """SELECT t.id, q.date, t.last_priced FROM trackline.quarantine q
+           JOIN trackline.tickers t ON t.key = upper(q.symbol)
+           WHERE q.id = ANY(:ids) AND q.kind = 'actions' AND q.date <= t.last_priced"""
+    )
+    rows = connection.execute(query, {"ids": list(ids)})
+    note_revisions(connection, ((ticker_id, day) for ticker_id, *days in rows for day in days), load_id)
+
+
 def decide_price(connection: Connection, fingerprint: str, day: date, flag: Flag, load_id: int) -> int:
     """Flag a held close and return its ticker. Rejecting a correction brings back the earlier close.
 

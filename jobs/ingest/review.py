@@ -41,10 +41,11 @@ def decide(
             ticker_id = quarantine.decide_price(connection, entry.fingerprint, entry.date, flag, load_id)
             stored.touched[ticker_id] = min(entry.date, stored.touched.get(ticker_id, entry.date))
             stored.last_touched = max(stored.last_touched, entry.date)
+    refused = [entry for entry in entries if entry.fault not in HISTORY_FAULTS]
+    quarantine.note_refused_actions(connection, [entry.id for entry in refused], load_id)
     follow_up(connection, settings, stored, load_id)
     finish_load(connection, load_id, LoadResult(source="", rows=len(entries), changed=len(entries)))
     if accepted:
-        refused = [entry for entry in entries if entry.fault not in HISTORY_FAULTS]
         _refuse_rivals(refused)
         for entry in refused:
             _load_again(connection, settings, entry, owners.get(entry.id))

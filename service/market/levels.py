@@ -12,6 +12,7 @@ from schemas.inputs import Fault, Flag
 from schemas.market import ActionType
 from schemas.settings.sources import CheckSettings
 from service.market.action_checks import explains
+from service.market.adjustments import VISIBLE
 from service.market.ratios import split_like, unit_like
 from service.market.tape import HELD, MISFIT, Tape, has_unpriced_spinoff, impact, size
 
@@ -102,7 +103,7 @@ class Levels:
         applied = list(tape.applied(row - 1, row))
         if unit_like(move) or not applied:
             return None
-        unexplained = not (self._is_ordinary(move) or self.volume_bears_out(row, move))
+        unexplained = size(move) >= VISIBLE and not self.volume_bears_out(row, move)
         for action in applied:
             jumped = unexplained and action.effect is ActionType.SPLIT
             if not tape.is_settled(action, row) and (jumped or tape.contradicts(row, move, action, applied)):
@@ -124,9 +125,9 @@ class Levels:
                 Fault.UNIT_CHANGE,
                 f"which looks like a {unit}x change of unit, as between pence and pounds",
             )
-        # The day's own move can hide a ratio, but the volume then changes by the inverse of the price.
-        same_value_traded = size(move) > size(1.8) and 2 / 3 < self._tape.surge(row) * move < 3 / 2
-        if ratio := split_like(move, MISFIT) if same_value_traded else split_like(move):
+        # The day's own move can hide a ratio. A fall is then told by a volume that rose as the price fell.
+        hidden = size(move) > size(1.8) and (move > 1 or 2 / 3 < self._tape.surge(row) * move < 3 / 2)
+        if ratio := split_like(move, MISFIT) if hidden else split_like(move):
             terms = f"{ratio.numerator}-for-{ratio.denominator}"
             return Fault.SPLIT_LIKE, f"which looks like an unannounced {terms} split"
         if not 0.1 < move < 10:

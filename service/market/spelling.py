@@ -7,6 +7,9 @@ from itertools import accumulate
 
 from schemas.market import Security
 
+_MOST_ALIKE = 10
+"""What more securities share is a market's prefix, as in SH.600000, and not a company's."""
+
 
 def find_lookalikes(securities: Sequence[Security]) -> dict[int, list[int]]:
     """For each security that has any, the others with its ISIN, its name or the stem of a ticker of its."""
@@ -15,7 +18,7 @@ def find_lookalikes(securities: Sequence[Security]) -> dict[int, list[int]]:
         for key in _keys(security):
             groups[key][security.id] = security
     found: defaultdict[int, dict[int, None]] = defaultdict(dict)
-    for group in groups.values():
+    for group in (group for group in groups.values() if len(group) <= _MOST_ALIKE):
         for one in group.values():
             for other in group.values():
                 if one is not other and not (one.isin and other.isin and one.isin != other.isin):

@@ -60,6 +60,14 @@ def test_a_dividend_in_another_currency_is_refused(run_case):
     assert (live.last("nav"), live.last("cash"), live.failing()) == (NAV, 3000 + 1200, set())
 
 
+def test_rejecting_a_refused_action_frees_its_name_at_once(run_case):
+    live = run_case("dividend-currency")
+    assert "prices" in live.failing()
+    live("quarantine", "reject", "1")
+    live("run")
+    assert live.failing() == set()
+
+
 def test_rights_a_bonus_with_a_split_and_returns_of_capital(run_case):
     live = run_case("other-distributions")
     # FFF's return of capital is given as a special dividend, and is taxed as one until it is given as it is.

@@ -160,7 +160,7 @@ def action_flags(closes, actions, **facts):
         ([100, 50, 51, 50], [(2, "split", 2)], ".", ".h.."),
         ([100, 5000, 50], [(1, "split", 2)], ".", ".h."),
         ([100, None, 30, 31, 30, 31], [(1, "split", 2)], ".", ".hhhh"),
-        ([100, 50, 51, 50, 51], [(1, "split", 1.1)], ".", ".hhhh"),
+        ([100, 66, 67, 66, 67], [(1, "split", 1.1)], ".", ".hhhh"),
     ],
     ids=[
         "split and bonus",
@@ -181,7 +181,7 @@ def action_flags(closes, actions, **facts):
         "split a day late",
         "spike on the ex-date",
         "wrong ratio with no close on the ex-date",
-        "ratio far too small",
+        "small ratio for a large one",
     ],
 )
 def test_actions_and_closes_are_judged_together(closes, actions, of_actions, of_closes):
@@ -212,6 +212,7 @@ def test_a_split_and_a_jump_on_nearby_days_name_each_other():
 
 
 def test_volume_gives_away_a_split_that_the_days_move_hides():
+    assert flags([10, 53.5, 54, 53, 54]) == ".hhhh"
     closes = [100, 101, 22.7, 23, 22, 23]
     assert flags(closes) == "..hh.."
     assert flags(closes, volumes=[10, 10, 50, 50, 50, 50]) == "..hhhh"
@@ -245,3 +246,16 @@ def test_no_verdict_depends_on_a_later_close(seed):
     whole = flags(closes)
     assert "h" in whole
     assert all(flags(closes[:end]) == whole[:end] for end in range(1, 60))
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_a_split_that_is_missing_misdated_or_wrong_never_leaves_a_wrong_value_tradable(seed):
+    random = np.random.default_rng(seed)
+    worth = 100 * np.cumprod(random.normal(1, 0.01, 20))
+    ratio = random.choice([2, 3, 5, 10, 1 / 4, 1 / 15, 100])
+    closes = (worth / np.where(np.arange(20) < 8, 1, ratio)).tolist()
+    day, stated = [(30, ratio), (7, ratio), (10, ratio), (8, ratio * 1.5), (8, ratio * 0.6)][seed % 5]
+    found = verdicts(closes, actions=[(day, "split", stated)])
+    frozen_from = day if found.actions[0].flag else 20
+    tradable = [row for row in range(frozen_from) if row not in found.closes]
+    assert [closes[row] * (stated if row >= day else 1) for row in tradable] == pytest.approx(worth[tradable])

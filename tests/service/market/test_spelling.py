@@ -29,6 +29,8 @@ def test_exchanges_leading_zeros_names_and_isins():
 
 
 def test_other_companies_are_not_alike():
+    market = [Security(id=number, labels=((date.min, f"SH.{600_000 + number}"),)) for number in range(50)]
+    assert find_lookalikes(market) == {}
     assert not alike("AA", "AAL")
     assert not alike("BP.L", "VOD.L")
     assert not alike(("BRK.A", {"isin": "US0846701086"}), ("BRK.B", {"isin": "US0846707026"}))
