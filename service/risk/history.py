@@ -74,7 +74,8 @@ def filled_returns(problem: Problem) -> Matrix:
 
 
 def log_growth(returns: Matrix) -> Matrix:
-    return np.log1p(np.maximum(returns, WORST_RETURN))
+    floored = np.maximum(returns, WORST_RETURN)
+    return np.log1p(floored, out=floored)
 
 
 def tracked(problem: Problem, quantity: Quantity, sampling: Sampling) -> tuple[Matrix, Vector]:

@@ -12,7 +12,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from schemas.arrays import Matrix, Vector
-from service.numerics.whitening import cholesky, whiten
+from service.numerics.whitening import cholesky, whitened_squares, whitener
+from service.risk.estimator import Estimator
 from service.risk.observations import Observations
 
 _LEVELS = np.arange(-6, 6.1, 0.5)
@@ -20,12 +21,15 @@ _LEVELS = np.arange(-6, 6.1, 0.5)
 _LEVEL_WIDTH = 0.3
 _LOG_SPREAD = 1.1
 _LOG_SPREAD_GIVEN_VOLUME = 0.6
-_UPDATES = 3
 _DAMPING = 0.7
 _FIRST_NOISE = 0.01
 """The noise at the start, as a share of what the prior leaves unexplained."""
 _LOG_ODDS_FOR_DRIFT = 0.1
-"""Nearly all indices hold their shares, so constant weights need this much observations in each period."""
+"""Nearly all indices hold their shares, so constant weights need this much evidence in each period."""
+_TESTED_PERIODS = 252
+"""This many, spread over the window, are enough to tell the two apart."""
+_FEW_PERIODS = 0.8
+"""Below this many for each name, it is quicker to work with the periods' Gram matrix than the names'."""
 _OUTLYING = 4.5
 """A period whose residual is more than this many times the median counts for less."""
 
@@ -49,21 +53,27 @@ class _Normal:
     variance: Vector
 
 
-def estimate_index(observations: Observations, money_traded: Vector | None) -> IndexEstimate:
+def estimate_index(
+    observations: Observations, money_traded: Vector | None, estimator: Estimator
+) -> IndexEstimate:
     """The weights of all the names that were members, whether or not they still are."""
-    usable, drifts = (
-        np.where(observations.member & ~observations.doubtful, observations.active, 0),
-        drift(observations),
-    )
+    active, drifts = _usable(observations), drift(observations)
     expected, log_spread = _expected_weights(observations, drifts, money_traded)
+    equal = np.full_like(expected, 1 / len(expected))
     precision = (observations.recency / observations.turbulence)[:, None]
-    hypotheses = [(usable * drifts, expected), (usable, np.full_like(expected, 1 / len(expected)))]
-    drifting, constant = (_log_evidence(active * precision, prior) for active, prior in hypotheses)
-    active, expected = hypotheses[constant > drifting + _LOG_ODDS_FOR_DRIFT * len(usable)]
+    tested = slice(None, None, 1 if estimator.exhaustive else -(-len(active) // _TESTED_PERIODS))
+    sample = active[tested] * precision[tested]
+    odds = _log_evidence(sample, equal) - _log_evidence(sample * drifts[tested], expected)
+    if odds > _LOG_ODDS_FOR_DRIFT * len(sample):
+        expected = equal
+    else:
+        active *= drifts
 
+    rows = np.multiply(active, precision, out=drifts)
+    rows *= expected
     # A name counts towards the budget only while it is seen, or one without history could take it all.
     budget = expected * observations.member.mean(axis=0)
-    posterior, noise = _propagate(active * precision * expected, budget, log_spread)
+    posterior, noise = _propagate(rows, budget, log_spread, estimator.updates)
     weights = np.maximum(posterior.mean, 1e-9) * expected
     total = weights.sum()
     return IndexEstimate(
@@ -77,7 +87,7 @@ def estimate_index(observations: Observations, money_traded: Vector | None) -> I
 def published_index(observations: Observations, weights: Vector) -> IndexEstimate:
     """Published weights need no estimate, but members that are missing still leave a residual."""
     weights = weights / weights.sum()
-    usable = np.where(observations.member & ~observations.doubtful, observations.active, 0)
+    usable = _usable(observations)
     residuals = min(
         (-(usable * drift(observations)) @ weights, -usable @ weights), key=lambda each: each @ each
     )
@@ -91,9 +101,14 @@ def published_index(observations: Observations, weights: Vector) -> IndexEstimat
 
 def drift(observations: Observations) -> Matrix:
     """Each name's weight at the start of each period, relative to its weight today."""
-    since = observations.relative_growth[::-1].cumsum(axis=0)[::-1]
-    drifts: Matrix = np.exp(-np.clip(since, -10, 10))
-    return drifts
+    drifts = -observations.relative_growth
+    for row in range(len(drifts) - 1, 0, -1):  # several times quicker than cumsum down the columns
+        drifts[row - 1] += drifts[row]
+    return np.exp(np.clip(drifts, -10, 10, out=drifts), out=drifts)
+
+
+def _usable(observations: Observations) -> Matrix:
+    return observations.active * (observations.member & ~observations.doubtful)
 
 
 def _expected_weights(
@@ -110,7 +125,7 @@ def _expected_weights(
             _LOG_SPREAD_GIVEN_VOLUME,
         )
     else:
-        sizes, log_spread = 1 / np.sqrt(np.mean(drifts**2, axis=0)), _LOG_SPREAD
+        sizes, log_spread = 1 / np.sqrt(np.einsum("ij,ij->j", drifts, drifts) / len(drifts)), _LOG_SPREAD
     sizes = sizes / observations.spread
     return sizes / float(sizes.sum()), log_spread
 
@@ -120,18 +135,20 @@ def _log_evidence(active: Matrix, expected: Vector) -> float:
     misfit, (periods, size) = active @ expected, active.shape
     rows, budget = active * expected, expected / np.linalg.norm(expected)
     rows -= np.outer(rows @ budget, budget)  # the weights can only vary in ways that keep their sum
+    gram = rows @ rows.T if periods <= size else rows.T @ rows
     # With periods to spare, what tells the hypotheses apart is how closely each can fit.
-    noise = (_FIRST_NOISE if periods < 1.3 * size else 1e-5) * float(np.sum(rows**2)) / periods + 1e-30
-    if periods <= size:
-        lower = cholesky(rows @ rows.T / noise, 1)
-        left = np.sum(whiten(lower, misfit) ** 2)
-    else:
-        lower = cholesky(rows.T @ rows / noise, 1)
-        left = misfit @ misfit - np.sum(whiten(lower, misfit @ rows) ** 2) / noise
-    return -float(periods * np.log(max(left, 1e-12 * noise)) / 2 + np.log(lower.diagonal()).sum())
+    noise = (_FIRST_NOISE if periods < 1.3 * size else 1e-5) * float(gram.trace()) / periods + 1e-30
+    gram /= noise
+    # Bordered by a vector, a factor has that vector, whitened, for its last row.
+    border = misfit if periods <= size else misfit @ rows
+    bordered = np.block([[gram, border[:, None]], [border, 2 * border @ border + 1]])
+    lower = cholesky(bordered, 1)
+    squares = lower[-1, :-1] @ lower[-1, :-1]
+    left = squares if periods <= size else misfit @ misfit - squares / noise
+    return -float(periods * np.log(max(left, 1e-12 * noise)) / 2 + np.log(lower.diagonal()[:-1]).sum())
 
 
-def _propagate(rows: Matrix, budget: Vector, log_spread: float) -> tuple[_Normal, float]:
+def _propagate(rows: Matrix, budget: Vector, log_spread: float, updates: int) -> tuple[_Normal, float]:
     """The posterior of x, where rows x = noise and budget . x = budget . 1, and the noise's variance.
 
     Each round fits the data under a normal stand-in for each name's prior, takes that stand-in out again,
@@ -142,18 +159,23 @@ def _propagate(rows: Matrix, budget: Vector, log_spread: float) -> tuple[_Normal
     chances /= chances.sum()
     levels = np.exp(_LEVELS) / (chances @ np.exp(_LEVELS))
     stand_in = _Normal(mean=np.ones(size), variance=np.full(size, chances @ levels**2 - 1))
-    signal = float(np.sum(rows**2)) / periods + 1e-30
+    signal = float(np.vdot(rows, rows)) / periods + 1e-30
     noise, trust = _FIRST_NOISE * signal * stand_in.variance[0], np.ones(periods)
     budget = budget * (1e3 / max(float(budget.sum()), 1e-30))
-    for update in range(_UPDATES + 1):
-        system = np.vstack([rows * (trust / np.sqrt(noise))[:, None], budget])
-        fitted = _fit(system, np.append(np.zeros(periods), budget.sum()), stand_in)
+    gram = rows.T @ rows if periods + 1 >= _FEW_PERIODS * size else None
+    for update in range(updates + 1):
+        if gram is None:
+            fitted = _fit_by_periods(rows, trust / np.sqrt(noise), budget, stand_in)
+        else:
+            # Only the few outlying periods change from round to round, so the rest are multiplied once.
+            doubted = rows[trust < 1] * np.sqrt(1 - trust[trust < 1, None] ** 2)
+            fitted = _fit_by_names((gram - doubted.T @ doubted) / noise, budget, stand_in)
 
         residuals = np.abs(rows @ fitted.mean) + 1e-30
         trust = np.minimum(_OUTLYING * np.median(residuals) / residuals, 1)
         spare = max(periods + 1 - float(np.sum(1 - fitted.variance / stand_in.variance)), 1e-6)
         noise = float(np.clip(np.sum((trust * residuals) ** 2) / spare, 1e-7 * signal, 10 * signal))
-        if update < _UPDATES:
+        if update < updates:
             data = _without(fitted, stand_in)
             posterior, shares = _with_prior(data, levels, chances)
             stand_in = _matching(posterior, data, stand_in)
@@ -161,17 +183,33 @@ def _propagate(rows: Matrix, budget: Vector, log_spread: float) -> tuple[_Normal
     return fitted, noise
 
 
-def _fit(system: Matrix, target: Vector, prior: _Normal) -> _Normal:
-    """Bayesian regression with unit noise, through the smaller of the two Gram matrices."""
+def _fit_by_periods(rows: Matrix, scales: Vector, budget: Vector, prior: _Normal) -> _Normal:
+    """Bayesian regression, in which scales * (rows x) and budget . (x - 1) are unit noise."""
     deviations = np.sqrt(prior.variance)
-    scaled, misfit = system * deviations, target - system @ prior.mean
-    if scaled.shape[0] < scaled.shape[1]:
-        white = whiten(cholesky(scaled @ scaled.T, 1), np.column_stack([scaled, misfit]))
-        shift, left = white[:, -1] @ white[:, :-1], 1 - np.einsum("ij,ij->j", white, white)[:-1]
-    else:
-        white = whiten(cholesky(scaled.T @ scaled, 1), np.eye(scaled.shape[1]))
-        shift, left = white @ (misfit @ scaled) @ white, np.einsum("ij,ij->j", white, white)
-    return _Normal(mean=prior.mean + deviations * shift, variance=prior.variance * np.clip(left, 1e-12, 1))
+    system = np.vstack([rows, budget])
+    misfit = np.append(np.zeros(len(rows)), budget.sum()) - system @ prior.mean
+    system *= deviations
+    scales = np.append(scales, 1)
+    root = whitener(system @ system.T * np.outer(scales, scales), 1) * scales
+    return _updated(prior, root @ misfit @ root @ system, 1 - whitened_squares(root, system))
+
+
+def _fit_by_names(gram: Matrix, budget: Vector, prior: _Normal) -> _Normal:
+    """The same regression, from the Gram matrix of the scaled rows, which it overwrites."""
+    deviations = np.sqrt(prior.variance)
+    pull = deviations * (budget * (budget @ (1 - prior.mean)) - gram @ prior.mean)
+    gram += np.outer(budget, budget)
+    gram *= deviations
+    gram *= deviations[:, None]
+    root = whitener(gram, 1)
+    return _updated(prior, root @ pull @ root, np.einsum("ij,ij->j", root, root))
+
+
+def _updated(prior: _Normal, shift: Vector, left: Vector) -> _Normal:
+    """The prior, moved by `shift` of its deviations and with the share `left` of its variance."""
+    return _Normal(
+        mean=prior.mean + np.sqrt(prior.variance) * shift, variance=prior.variance * np.clip(left, 1e-12, 1)
+    )
 
 
 def _without(fitted: _Normal, prior: _Normal) -> _Normal:

@@ -62,6 +62,12 @@ class Objective:
         curvatures[: self.periods] = self.trust * np.maximum(past, _DAMPING * max(past.mean(), 1 / len(past)))
         return curvatures
 
+    def hessian(self, weights: Vector) -> Matrix:
+        scaled = self.loadings * np.sqrt(self.curvatures(weights))
+        hessian = scaled @ scaled.T
+        hessian.flat[:: len(weights) + 1] += 2 * self.specific
+        return hessian
+
     @cached_property
     def greatest_curvatures(self) -> Vector:
         """An upper bound on the curvatures of any SquaredError."""

@@ -33,7 +33,7 @@ class Solution:
 class _StandardForm:
     """Variables 0 <= z <= widths with equations z = constant.
 
-    The first variables are trades away from the region's cooling_down weights: each name's purchase and sale.
+    The first variables are trades away from the region's resting weights: each name's purchase and sale.
     Then come three for each constraint: its slack, and its breach on either side.
     """
 
@@ -116,9 +116,9 @@ def _standard_form(start: Vector, pull: float, region: Region) -> _StandardForm:
     trades = np.minimum(np.maximum(signs * (start - rest)[names], 0), widths)
 
     rows = np.vstack([np.ones(len(names)) * signs, region.rows[:, names] * signs, signs > 0])
-    cooling_down = region.rows @ rest
-    least = np.concatenate([[1 - rest.sum()], region.least - cooling_down, [-2.0]])
-    most = np.concatenate([[1 - rest.sum()], region.most - cooling_down, [min(region.spare_purchases, 2.0)]])
+    resting = region.rows @ rest
+    least = np.concatenate([[1 - rest.sum()], region.least - resting, [-2.0]])
+    most = np.concatenate([[1 - rest.sum()], region.most - resting, [min(region.spare_purchases, 2.0)]])
     levels = rows @ trades
     over, under = np.maximum(levels - most, 0), np.maximum(least - levels, 0)
 

@@ -8,6 +8,7 @@ from schemas.arrays import Vector
 from schemas.settings.strategy import Strategy
 from service.mandate.limits import Mandate, sector_names
 from service.problem import Problem
+from service.risk.estimator import estimator_of
 from service.risk.history import tracked
 from service.risk.measures import Measure, SquaredError, choose_measure
 from service.risk.model import RiskModel
@@ -26,7 +27,14 @@ _MAX_RESTARTS = 40
 def choose_solver(strategy: Strategy, mandate: Mandate) -> SolverName:
     if strategy.solver != "auto":
         return strategy.solver
-    return "osqp" if strategy.measure == "cvar" or mandate.limits else "mm"
+    # Near the index, swaps bring a count of names within its limits sooner than a solver does.
+    swaps_suffice = _near_index(strategy) and mandate.name_limit < np.count_nonzero(mandate.cap)
+    return "osqp" if strategy.measure == "cvar" or (mandate.limits and not swaps_suffice) else "mm"
+
+
+def _near_index(strategy: Strategy) -> bool:
+    """A legacy fund keeps its search too, since another would end on other names."""
+    return strategy.method == "sparse" and strategy.risk_model == "shrunk" and strategy.history != "legacy"
 
 
 def fit(problem: Problem, strategy: Strategy, risk: RiskModel, mandate: Mandate) -> Vector:
@@ -105,6 +113,8 @@ def _priced(objective: Objective, strategy: Strategy, mandate: Mandate) -> Task:
     if penalty is None:
         names = min(mandate.name_limit, max(int(np.count_nonzero(mandate.current)), 1))
         penalty = DEFAULT_TURNOVER_PENALTY / names**0.5 if strategy.risk_model == "shrunk" else 0.0
+        # The price is there in part to keep a fund from chasing noise, of which a longer history has less.
+        penalty *= estimator_of(strategy).noisiness(objective.periods) ** 0.5
     unit = objective.unit if mandate.invested else 0.0
     return Task(
         objective=objective,
@@ -113,6 +123,7 @@ def _priced(objective: Objective, strategy: Strategy, mandate: Mandate) -> Task:
         turnover_price=penalty * unit,
         trade_price=strategy.trade_penalty * unit,
         far_from_quadratic=strategy.risk_model == "sample" and not objective.measure.quadratic,
+        near_index=_near_index(strategy),
     )
 
 

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from schemas.arrays import Counts, Indices, Matrix, Vector
-from service.numerics.whitening import cholesky, whiten
+from service.numerics.whitening import whitener
 from service.tracking.sparse.polish import RIDGE
 from service.tracking.sparse.task import Candidate, Task
 
@@ -45,30 +45,47 @@ class _Options:
     """The change in the number of names traded."""
 
 
-def ranked_moves(task: Task, candidate: Candidate, limit: int) -> Iterator[Move]:
-    """The `limit` most promising moves that keep within the counts, or come nearer to them."""
-    weights = candidate.weights
-    exits, entries = _exits(task, weights), _entries(task, candidate)
-    changes, sizes = _predict(task, candidate, exits, entries)
-    changes += _count_prices(task, candidate, exits, entries)
+class Ranking:
+    """The predicted change in cost of every move that keeps within the counts, or comes nearer to them."""
 
-    # The last row and the last column stand for no exit and no entry.
-    shortlist = np.zeros(changes.shape, dtype=np.bool_)
-    shortlist[-1] = shortlist[:, -1] = True
-    remaining, every_row = changes.copy(), np.arange(len(changes))
-    for _ in range(_ENTRIES_PER_EXIT):
-        best = remaining.argmin(axis=1)
-        shortlist[every_row, best], remaining[every_row, best] = True, np.inf
-    shortlist[-1, -1] = False
-    rows, columns = (shortlist & (changes < np.inf)).nonzero()
-    order = np.argsort(changes[rows, columns], kind="stable")[:limit]
+    def __init__(self, task: Task, candidate: Candidate) -> None:
+        self._current, self._weights = task.mandate.current, candidate.weights
+        self._exits, self._entries = _exits(task, candidate.weights), _entries(task, candidate)
+        # The last row and the last column stand for no exit and no entry.
+        self._changes, self._sizes = _predict(task, candidate, self._exits, self._entries)
+        self._changes += _count_prices(task, candidate, self._exits, self._entries)
 
-    for row, column in zip(rows[order].tolist(), columns[order].tolist(), strict=True):
-        leaving = int(exits.names[row]) if row < len(exits.names) else None
-        entering = int(entries.names[column]) if column < len(entries.names) else None
-        rest = 0.0 if leaving is None or exits.held[row] else task.mandate.current[leaving]
-        weight = 0.0 if entering is None else weights[entering] + sizes[row, column]
-        yield Move(change=changes[row, column], leaving=leaving, rest=rest, entering=entering, weight=weight)
+    @property
+    def best_change(self) -> float:
+        return float(self._changes.min())
+
+    def entrants(self, limit: int) -> Indices:
+        """The names whose best moves are the most promising."""
+        return self._entries.names[np.argsort(self._changes[:, :-1].min(axis=0), kind="stable")[:limit]]
+
+    def moves(self, limit: int) -> Iterator[Move]:
+        """The most promising, best first."""
+        changes, exits, entries = self._changes, self._exits, self._entries
+        shortlist = np.zeros(changes.shape, dtype=np.bool_)
+        shortlist[-1] = shortlist[:, -1] = True
+        remaining, every_row = changes.copy(), np.arange(len(changes))
+        for _ in range(_ENTRIES_PER_EXIT):
+            best = remaining.argmin(axis=1)
+            shortlist[every_row, best], remaining[every_row, best] = True, np.inf
+        shortlist[-1, -1] = False
+        rows, columns = np.divmod(np.flatnonzero(shortlist & (changes < np.inf)), changes.shape[1])
+        order = np.argsort(changes[rows, columns], kind="stable")[:limit]
+
+        for row, column in zip(rows[order].tolist(), columns[order].tolist(), strict=True):
+            leaving = int(exits.names[row]) if row < len(exits.names) else None
+            entering = int(entries.names[column]) if column < len(entries.names) else None
+            yield Move(
+                change=changes[row, column],
+                leaving=leaving,
+                rest=0.0 if leaving is None or exits.held[row] else self._current[leaving],
+                entering=entering,
+                weight=0.0 if entering is None else self._weights[entering] + self._sizes[row, column],
+            )
 
 
 def _exits(task: Task, weights: Vector) -> _Options:
@@ -152,7 +169,6 @@ def _curvatures(
     """
     objective, mandate, weights = task.objective, task.mandate, candidate.weights
     held = weights.nonzero()[0]
-    curvatures = objective.curvatures(weights)
     springs = np.vstack([np.ones_like(weights), mandate.linear_system[0]])[candidate.solution.binding[:-1]]
     springs *= np.sqrt(_STIFFNESS * objective.unit)
     is_free = (weights > mandate.floor) & (weights < mandate.cap)
@@ -165,29 +181,32 @@ def _curvatures(
             & (mandate.floor < mandate.cap)
             & ((weights != mandate.current) | (not task.resists_trading))
         )
-    if not len(entering):  # only the held names matter, and they are few
-        objective, springs, is_free = objective.on(held), springs[:, held], is_free[held]
-        held, leaving = np.arange(len(held)), held.searchsorted(leaving)
-
     specific = 2 * objective.specific + RIDGE * objective.unit
-    hessian = (objective.loadings[held] * curvatures) @ objective.loadings.T + springs[:, held].T @ springs
-    hessian[np.arange(len(held)), held] += specific[held]
-    diagonal = objective.squared_loadings @ curvatures + specific + (springs**2).sum(axis=0)
+    if len(entering):
+        hessian, diagonal = task.couplings(weights)
+        hessian[np.arange(len(held)), held] += specific[held]
+        diagonal = diagonal + specific
+    else:  # only the held names matter, and they are few
+        hessian = objective.on(held).hessian(weights[held]) + RIDGE * objective.unit * np.eye(len(held))
+        diagonal, springs, is_free = hessian.diagonal().copy(), springs[:, held], is_free[held]
+        held, leaving = np.arange(len(held)), held.searchsorted(leaving)
+    hessian += np.dot(springs[:, held].T, springs)
+    diagonal += (springs**2).sum(axis=0)
     free_rows = hessian[is_free[held]]
-    root = whiten(cholesky(free_rows[:, is_free], 0), np.eye(len(free_rows)))  # root' root is the inverse
+    root = whitener(free_rows[:, is_free], 0)  # root' root is the inverse
     white = root @ free_rows
     reduced = np.maximum(diagonal - np.einsum("ij,ij->j", white, white), RIDGE * objective.unit)
     response = root.T @ white[:, entering]  # how far each free name gives way to a unit of each entry
 
     own, joint = reduced[leaving], np.tile(reduced[entering], (len(leaving) + 1, 1))
     cross = np.zeros_like(joint)
-    free, cooling_down = is_free[leaving].nonzero()[0], (~is_free[leaving]).nonzero()[0]
+    free, resting = is_free[leaving].nonzero()[0], (~is_free[leaving]).nonzero()[0]
     position = is_free.nonzero()[0].searchsorted(leaving[free])
     own[free] = 1 / np.sum(root**2, axis=0)[position]
     cross[free] = response[position] * own[free, None]
     joint[free] += response[position] * cross[free]
-    cross[cooling_down] = hessian[held.searchsorted(leaving[cooling_down])][:, entering]
-    cross[cooling_down] -= free_rows[:, leaving[cooling_down]].T @ response
+    cross[resting] = hessian[held.searchsorted(leaving[resting])][:, entering]
+    cross[resting] -= free_rows[:, leaving[resting]].T @ response
     return own, cross, joint
 
 

@@ -32,9 +32,7 @@ def polish(
     def cost(weights: Vector) -> float:
         return objective.value(weights) + turnover_price * float(np.abs(weights - region.current).sum())
 
-    weights = np.minimum(np.maximum(start, region.lower), region.upper)
-    if abs(weights.sum() - 1) > FEASIBLE:
-        weights = project(start, region)
+    weights = _within_budget(start, region)
     if objective.measure.quadratic:
         return _newton_step(objective, region, weights, turnover_price)
 
@@ -59,11 +57,23 @@ def breach_cost(objective: Objective, region: Region, weights: Vector) -> float:
     return BREACH_PRICE * objective.unit * violation if violation > FEASIBLE else 0.0
 
 
+def _within_budget(start: Vector, region: Region) -> Vector:
+    """Names at a bound or untraded stay so if they can, for it takes a linear solve to bring each back."""
+    weights = np.minimum(np.maximum(start, region.lower), region.upper)
+    if abs(gap := 1 - weights.sum()) <= FEASIBLE:
+        return weights
+    moving = (weights > region.lower) & (weights < region.upper) & (weights != region.current)
+    room = moving * (region.upper - weights if gap > 0 else weights - region.lower)
+    if room.sum() > abs(gap) and region.max_purchases == np.inf:
+        shared: Vector = weights + room * (gap / room.sum())
+        return shared
+    return project(start, region)
+
+
 def _newton_step(objective: Objective, region: Region, weights: Vector, turnover_price: float) -> Solution:
     unit = objective.unit
-    scaled = objective.loadings * np.sqrt(objective.curvatures(weights) / unit)
-    hessian = scaled @ scaled.T
-    hessian.flat[:: len(weights) + 1] += 2 * objective.specific / unit + RIDGE
+    hessian = objective.hessian(weights) / unit
+    hessian.flat[:: len(weights) + 1] += RIDGE
     solution = solve_active_set(
         hessian, objective.gradient(weights) / unit, weights, turnover_price / unit, region
     )

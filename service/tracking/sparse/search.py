@@ -24,6 +24,8 @@ SolverName: TypeAlias = Literal["mm", "osqp"]
 
 _HEADROOM = 1.3
 """MM hands over at this multiple of the count. From there, dropping names one by one chooses better."""
+_SHORTLIST = 60
+"""MM chooses among twice the count, and this many more."""
 _SOLVER_NAMES = 120
 """OSQP's time grows fast with the names, so in a larger universe the closed form makes it a shortlist."""
 _POLISHED_NAMES = 600
@@ -89,7 +91,7 @@ def _propose(task: Task, solver: SolverName, approximation: ApproximationName) -
         return relax(task, engine, approximation, start, names.nonzero()[0], headroom=headroom)
 
     if solver == "mm":
-        return run(task, ClosedForm, start, allowed)
+        return run(task, ClosedForm, start, _shortlist(task))
     from service.tracking.sparse.qp import Programme
 
     engine = partial(Programme, tolerance=1e-6 if task.convex else 1e-3)
@@ -103,6 +105,18 @@ def _propose(task: Task, solver: SolverName, approximation: ApproximationName) -
         with suppress(SolverError):
             return run(task, engine, start, names)
     return run(_with_closed_form(task), ClosedForm, start, allowed)
+
+
+def _shortlist(task: Task) -> Mask:
+    """The names among which MM chooses. The swaps that follow still look at all of them."""
+    mandate, allowed = task.mandate, task.mandate.cap > 0
+    if not task.near_index:
+        return allowed
+    largest = np.zeros_like(allowed)
+    order = np.argsort(-task.objective.centre * allowed, kind="stable")
+    largest[order[: 2 * mandate.name_limit + _SHORTLIST]] = True
+    names: Mask = allowed & (largest | mandate.required | (mandate.current > 0))
+    return names if mandate.cap[names].sum() > _HEADROOM else allowed
 
 
 def _with_closed_form(task: Task) -> Task:

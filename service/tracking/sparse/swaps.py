@@ -4,13 +4,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from service.tracking.sparse.moves import Move, ranked_moves
+from service.tracking.sparse.exchange import can_exchange, exchange
+from service.tracking.sparse.moves import Move, Ranking
 from service.tracking.sparse.task import Candidate, Task, allocate
 
 _WORTHWHILE = 1e-4
 """The least gain, relative to the cost, for which a move is made."""
 _MAX_SWEEPS = 200
 _FRUITLESS_ROUNDS = 15
+_POOL = 30
+"""An exchange weighs as many entrants as there are names held, and this many more."""
 _PATIENCE = 3
 """Failed moves after which a sweep ends. Limits make predictions rougher, and multiply it."""
 
@@ -18,7 +21,7 @@ _PATIENCE = 3
 def refine(task: Task, candidate: Candidate) -> Candidate:
     """Make moves until none of the promising ones survives polishing."""
     for _ in range(_MAX_SWEEPS + candidate.excess):
-        if (better := _sweep(task, candidate)) is candidate:
+        if (better := _improve(task, candidate)) is candidate:
             break
         candidate = better
     return candidate
@@ -43,12 +46,22 @@ def explore(task: Task, candidate: Candidate, restarts: int) -> Candidate:
     return candidate
 
 
-def _sweep(task: Task, candidate: Candidate) -> Candidate:
+def _improve(task: Task, candidate: Candidate) -> Candidate:
+    """Moves are made wholesale where that can be done and helps, and otherwise one by one."""
+    worthwhile = _WORTHWHILE * abs(candidate.cost - candidate.breach) + 1e-9 * task.objective.unit
+    ranking = Ranking(task, candidate)
+    if can_exchange(task, candidate) and (candidate.excess or ranking.best_change < -worthwhile):
+        trial = exchange(task, candidate, ranking.entrants(_POOL + candidate.names), worthwhile)
+        if trial.rank < (candidate.excess, candidate.cost - worthwhile):
+            return trial
+    return _sweep(task, candidate, ranking, worthwhile)
+
+
+def _sweep(task: Task, candidate: Candidate, ranking: Ranking, worthwhile: float) -> Candidate:
     """Try the moves of one ranking in turn. Each move that is made leaves the others' predictions staler."""
     start, patience = candidate, _PATIENCE * (5 if not task.plain else 3 if task.far_from_quadratic else 1)
-    worthwhile = _WORTHWHILE * abs(start.cost - start.breach) + 1e-9 * task.objective.unit
     touched: set[int] = set()
-    for move in ranked_moves(task, start, limit=3 * start.names + patience):
+    for move in ranking.moves(3 * start.names + patience):
         names = {name for name in (move.leaving, move.entering) if name is not None}
         if names & touched or (move.leaving is None and not _has_room(task, candidate, move)):
             continue

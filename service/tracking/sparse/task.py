@@ -1,10 +1,11 @@
 """The combinatorial problem of a design, and a portfolio's standing in it."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from schemas.arrays import Indices, Mask, Vector
+from schemas.arrays import Indices, Mask, Matrix, Vector
 from service.mandate.limits import Mandate
 from service.risk.objective import Objective
 from service.tracking.sparse.active_set import Solution
@@ -43,6 +44,8 @@ class Task:
     trade_price: float = 0.0
     far_from_quadratic: bool = False
     """Whether a quadratic model is a poor guide to the objective, so that more moves must be tried."""
+    near_index: bool = False
+    """Whether the search may count on the best names being mostly the index's largest, and hurry."""
 
     @property
     def counts_trades(self) -> bool:
@@ -63,6 +66,23 @@ class Task:
         mandate = self.mandate
         limited = mandate.limits or mandate.max_turnover is not None or self.counts_trades
         return not (limited or self.name_price or self.sector_penalty)
+
+    def couplings(self, weights: Vector) -> tuple[Matrix, Vector]:
+        """The Hessian without its specific part: the rows of the names held, and the whole diagonal."""
+        objective, held = self.objective, weights.nonzero()[0].tolist()
+        loadings, curvatures = objective.loadings, objective.curvatures(weights)
+        if not objective.measure.quadratic:
+            return (loadings[held] * curvatures) @ loadings.T, objective.squared_loadings @ curvatures
+        rows, diagonal = self._constant_couplings
+        if new := [name for name in held if name not in rows]:
+            rows.update(zip(new, (loadings[new] * curvatures) @ loadings.T, strict=True))
+        return np.array([rows[name] for name in held]), diagonal
+
+    @cached_property
+    def _constant_couplings(self) -> tuple[dict[int, Vector], Vector]:
+        """A quadratic's rows are kept as they are met, since few names change between rankings."""
+        loadings, curvatures = self.objective.loadings, self.objective.greatest_curvatures
+        return {}, np.einsum("ij,ij,j->i", loadings, loadings, curvatures)
 
     @property
     def resists_trading(self) -> bool:

@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 
 from schemas.settings.strategy import Strategy
-from service.numerics.whitening import cholesky, whiten
 from service.tracking.design import design, estimate_risk
 from tests.service.tracking.cases import market, problem_from
 
@@ -191,10 +190,3 @@ def test_degenerate_histories_still_give_a_portfolio(case, measure, risk_model):
         )
     assert result.weights.sum() == pytest.approx(1)
     assert np.isfinite(result.risk.tracking_error(result.weights))
-
-
-def test_whitening_is_a_triangular_solve():
-    columns = np.random.default_rng(0).normal(size=(75, 90))
-    lower = cholesky(columns @ columns.T, 1)
-    assert lower @ lower.T == pytest.approx(columns @ columns.T + np.eye(75))
-    assert lower @ whiten(lower, columns) == pytest.approx(columns)

@@ -13,7 +13,8 @@ from schemas.settings.strategy import Strategy
 from service.risk.history import tracked
 from service.risk.measures import SquaredError, TailLoss
 from service.tracking.design import design
-from service.tracking.sparse.moves import ranked_moves
+from service.tracking.sparse.moves import Ranking
+from service.tracking.sparse.search import search
 from service.tracking.sparse.task import Task, allocate
 from tests.service.tracking.cases import box, clarabel, holding, market, panel, plain_objective, score
 
@@ -68,7 +69,7 @@ def test_a_moves_predicted_gain_is_exact_while_no_bound_interferes():
     task = Task(objective=plain_objective(problem), mandate=design(problem, Strategy(holdings=5)).mandate)
     candidate = allocate(task, (np.arange(30) < 5) / 5)
     checked = 0
-    for move in ranked_moves(task, candidate, limit=10):
+    for move in Ranking(task, candidate).moves(10):
         held = candidate.weights > 0
         held[[move.leaving, move.entering]] = False, True
         trial = allocate(task, held / 5)
@@ -243,3 +244,14 @@ def test_the_default_path_imports_no_solver():
         "print({'cvxpy', 'scipy', 'highspy', 'pandas'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", program], text=True).strip() == "set()"
+
+
+@pytest.mark.parametrize("limits", [{}, {"min_weight": 0.05, "max_weight": 0.12}, {"sector_band": 0.01}])
+def test_the_quick_search_near_the_index_ends_as_low_as_the_careful_one(limits):
+    ratios = []
+    for seed in range(5):
+        quick = design(market(seed, 90)[0], Strategy(holdings=12, **limits))
+        objective = quick.risk.variance
+        careful = search(Task(objective=objective, mandate=quick.mandate), "mm")
+        ratios.append(objective.value(quick.weights) / objective.value(careful))
+    assert np.mean(ratios) < 1.01

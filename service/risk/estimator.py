@@ -1,0 +1,68 @@
+"""The choices in which today's forecast differs from the first release's, which that release's funds keep."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from schemas.arrays import Vector
+from schemas.settings.strategy import Strategy
+
+_YEAR = 252
+
+
+@dataclass(frozen=True, kw_only=True)
+class Estimator:
+    half_weight: int | None
+    """The age, in periods, at which one counts half. None puts that at the start of the window."""
+    calming: float
+    """A period counts as its turbulence to minus this power, so that one panic does not set every
+    correlation."""
+    updates: int
+    """Of the prior on the index's weights."""
+    exhaustive: bool
+    """Whether every period is used to test for drift, and every principal component is computed."""
+    links: float
+    """For each period, how many of the largest names are linked in pairs. A short forecast so stays quick."""
+    learning: float
+    """Errors in the model are taken to fall as its number of periods to this power."""
+    responsiveness: float
+    """Predicted error moves as each measure of recent turbulence to this power. The rest should die down."""
+
+    def noisiness(self, periods: int) -> float:
+        """The size of the errors in a model of this many periods, relative to one of a year's or fewer."""
+        return float(min(_YEAR / max(periods, 1), 1) ** self.learning)
+
+    def recency(self, periods: int) -> Vector:
+        """How much each period counts, oldest first.
+
+        Issues and buybacks move an index's weights like a random walk, so the error in what an old period
+        says of today grows in step with its age. Weighing by the inverse of that leaves a long, thin tail.
+        """
+        ages = np.arange(periods, dtype=np.float64)[::-1]
+        if self.half_weight is None:
+            return 0.5 ** (ages / periods)
+        return 1 / (1 + ages / self.half_weight)
+
+
+CURRENT = Estimator(
+    half_weight=189,
+    calming=0.5,
+    updates=2,
+    exhaustive=False,
+    links=0.6,
+    learning=0.5,
+    responsiveness=0.22,
+)
+LEGACY = Estimator(
+    half_weight=None,
+    calming=0.25,
+    updates=3,
+    exhaustive=True,
+    links=0,
+    learning=0,
+    responsiveness=0,
+)
+
+
+def estimator_of(strategy: Strategy) -> Estimator:
+    return LEGACY if strategy.history == "legacy" else CURRENT
