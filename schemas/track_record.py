@@ -36,6 +36,16 @@ class Decision:
     predicted_after: float | None
 
 
+@dataclass(frozen=True, kw_only=True, slots=True)
+class Prediction:
+    """The annualised tracking error to expect of the holdings at a close, and its likely range."""
+
+    date: date
+    tracking_error: float
+    low: float
+    high: float
+
+
 @dataclass(frozen=True, kw_only=True)
 class History:
     fund: str
@@ -48,3 +58,4 @@ class History:
     positions: tuple[Position, ...]
     latest: Rebalance | None
     """The last rebalance with orders."""
+    predictions: tuple[Prediction, ...] = ()

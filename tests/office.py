@@ -69,6 +69,7 @@ class Office:
             "order_id, symbol, side, shares, status, filled_shares FROM ops.orders",
             "fill_id, date, symbol, shares, price, commission FROM ops.fills",
             "* FROM ops.tracking",
+            "* FROM ops.predictions",
             "date, status, trigger, turnover, predicted_tracking_error, inputs_digest FROM ops.rebalances",
             "date, kind, symbol, sum(amount) FROM ops.cash_ledger GROUP BY 1, 2, 3 HAVING sum(amount) <> 0",
         )

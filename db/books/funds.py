@@ -41,6 +41,11 @@ class FundRow:
     seen_load: int
     closed_on: date | None = None
     confirmed_by: str | None = None
+    legacy_forecast: bool = False
+
+    def complete(self, settings: FundSettings) -> FundSettings:
+        """The settings, with the defaults that depend on the release that opened the fund."""
+        return settings.with_legacy_forecast() if self.legacy_forecast else settings
 
 
 def read_funds(connection: Connection) -> list[FundRow]:
@@ -67,7 +72,7 @@ def store_settings(
 ) -> int:
     """The id of this version of the locked fund's settings."""
     values = {
-        "settings": settings.model_dump(mode="json", by_alias=True),
+        "settings": fund.complete(settings).model_dump(mode="json", by_alias=True),
         "calendar": market.calendar,
         "currency": market.currency,
     }
@@ -137,7 +142,8 @@ def finish_run(connection: Connection, fund: FundRow, problem: str | None, due_a
 
 
 def _parse(row: Row[*tuple[Any, ...]]) -> FundSettings:
-    return FundSettings.parse(row.settings, "stored settings")
+    settings = FundSettings.parse(row.settings, "stored settings")
+    return settings if "history" in row.settings["strategy"] else settings.with_legacy_forecast()
 
 
 def record_run(

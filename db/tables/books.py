@@ -56,6 +56,8 @@ funds = Table(
     # What the last run left: when the next must have come, and why the fund is behind or stopped.
     Column("run_due_at", DateTime(timezone=True)),
     Column("run_problem", Text),
+    # The first release opened it, so it keeps that release's forecast unless `strategy.history` is set.
+    required("legacy_forecast", Boolean, server_default="false"),
 )
 
 fund_settings = Table(
@@ -196,4 +198,11 @@ transfers = Table(
     CheckConstraint("kind IN ('opening', 'flow', 'adjustment')", name="comes_from_outside"),
     CheckConstraint("shares = 0 OR security_id IS NOT NULL", name="shares_of_a_security"),
     UniqueConstraint("fund_id", "kind", "reference"),
+)
+
+predictions = Table(
+    "predictions",
+    metadata,
+    *day_of(fund_days),
+    *(required(name, Double) for name in ("tracking_error", "low", "high")),
 )

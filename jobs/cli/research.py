@@ -54,7 +54,7 @@ def backtest(
     workspace = open_workspace(ctx)
     settings = vary(workspace.settings.fund(fund), assignments or (), first)
     market, [case] = prepare(workspace, fund, [settings], last)
-    history = run_case(market, case, show_progress=True)
+    history = run_case(market, case, show_progress=True, predicting=report)
     result = figures(history)
     if as_csv:
         print(output.as_csv([result]), end="")
@@ -65,7 +65,7 @@ def backtest(
     if report:
         from jobs.reports.pages import write_backtest_report
 
-        print(f"Report: {write_backtest_report(workspace, market, settings, history)}", file=sys.stderr)
+        print(f"Report: {write_backtest_report(workspace, market, case.settings, history)}", file=sys.stderr)
     if history.decisions[-1].outcome is Outcome.BLOCKED:
         raise InfeasibleError(f"the last rebalance was blocked: {history.decisions[-1].explanation}")
 

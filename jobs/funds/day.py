@@ -11,6 +11,7 @@ from db.books.breaks import read_statement
 from db.books.days import store_day
 from db.books.fills import read_fills
 from db.books.funds import FundRow, lock_fund, record_run, store_settings, touch_fund
+from db.books.history import store_predictions
 from db.books.inputs import add_transfers, read_transfers
 from db.books.rebalances import forget_failed_opening, store_rebalance
 from db.books.state import read_state
@@ -27,6 +28,7 @@ from schemas.orders import Outcome, Reason
 from schemas.settings.fund import Execution
 from service.fund.alerts import DAILY_CONDITIONS
 from service.fund.close import opening_entries
+from service.fund.forecast.prediction import predict
 from service.fund.step import TakeStep, refusal_to_open
 from service.market.calendar import Calendar
 from service.market.view import Market
@@ -64,6 +66,7 @@ class Bookkeeper:
             fund = lock_fund(connection, name)
             if fund.last_day and fund.last_day >= trading_day:
                 return None
+            settings = fund.complete(settings)
             moved = settle_orders(connection, fund, settings, trading_day)
             current = last and last.revision == fund.revision and not moved
             state = last.day.state if last and current else read_state(connection, fund)
@@ -90,6 +93,7 @@ class Bookkeeper:
                 connection, fund, (e for e in inputs.transfers if e.kind is EntryKind.OPENING), None
             )
         store_day(connection, fund, store_settings(connection, fund, own, settings.market), day)
+        store_predictions(connection, fund, [predict(self.market, day.close, fund.complete(own))])
         if inputs.statement:
             reconcile(connection, booked, own)
         if inputs.statement or inputs.pending.unsettled:

@@ -104,7 +104,7 @@ def decide_now(
 
     The decision is stored only if it has orders.
     """
-    own, day = settings.fund(fund.name), fund.last_day
+    own, day = fund.complete(settings.fund(fund.name)), fund.last_day
     if day is None or day not in market.data.days:
         return None
     trade_date = market.calendar.after(day)

@@ -15,6 +15,7 @@ from schemas.inputs import Kind
 from schemas.money import ZERO, cents
 from schemas.settings.fund import FundSettings
 from schemas.settings.workspace import Settings
+from service.fund.forecast.outlook import first_fit
 from service.market.calendar import trading_calendar
 from service.market.view import Market, days_to_load
 from service.risk.history import fund_history, fund_lookback
@@ -39,7 +40,7 @@ def load_market(
             "no prices are loaded: put a `date,symbol,close` file in inbox/, or use `trackline ingest`"
         )
     last = max(min(last or span[1], span[1]), span[0])
-    first = min(first, last)
+    first = first_fit(min(first, last))
     history = days_to_load(max(max(fund_history(f.strategy), fund_lookback(f.strategy)) for f in funds))
     # Two calendar days for each trading day are always enough. Inception anchors a count of days.
     earliest = min(max(first - timedelta(days=2 * history), span[0]), *(fund.inception for fund in funds))

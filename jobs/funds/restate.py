@@ -9,6 +9,7 @@ from db.alerts import raise_alerts, resolve_alerts
 from db.books.days import read_order_events, restate_days
 from db.books.fills import read_fills
 from db.books.funds import FundRow, day_before, settings_of_days, touch_fund
+from db.books.history import forget_predictions, store_predictions
 from db.books.inputs import LateInput, late_input, newest_load, read_transfers
 from db.books.state import read_books, read_orders_issued
 from jobs.funds.market import load_market
@@ -18,6 +19,7 @@ from schemas.alerts import Alert, AlertKind
 from schemas.books import Books, FundState, OrderStatus
 from schemas.settings.workspace import Settings
 from service.fund.alerts import CONDITIONS_OF_A_CLOSE
+from service.fund.forecast.prediction import predict
 from service.fund.replay import Facts, replay
 
 log = structlog.get_logger()
@@ -49,7 +51,8 @@ def _restate(connection: Connection, settings: Settings, fund: FundRow, last: da
         transfers=read_transfers(connection, fund, previous or date.min, last),
     )
     state = FundState(name=fund.name, books=read_books(connection, fund, previous) if previous else Books())
-    closes = list(replay(state, load_market(connection, settings, versions.values(), first, last), facts))
+    market = load_market(connection, settings, versions.values(), first, last)
+    closes = list(replay(state, market, facts))
     if closes[-1].valuation.complete:
         conditions = [alert for alert in closes[-1].alerts if alert.lasting]
         raise_alerts(connection, conditions)
@@ -58,6 +61,8 @@ def _restate(connection: Connection, settings: Settings, fund: FundRow, last: da
     reason = "late news in " + ", ".join(news.sources)
     if not restate_days(connection, fund, closes, reason):
         return
+    forget_predictions(connection, fund, first)
+    store_predictions(connection, fund, (predict(market, c, versions[c.valuation.date]) for c in closes))
 
     message = f"{first} to {last} were restated for {reason}; NAV is now {closes[-1].valuation.nav}"
     if any(waiting.order.date >= first for waiting in closes[-1].books.open_orders):

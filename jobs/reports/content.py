@@ -49,6 +49,7 @@ def fund_content(
         "benchmark": settings.benchmark,
         "figures": measured,
         "headline": {name: shown(measured, name) for name in HEADLINE},
+        "prediction": next((each for each in history.predictions[-1:] if each.date == view.day), None),
         "all_figures": labelled(measured),
         "sources": [
             (label, measured[name])
@@ -78,7 +79,7 @@ def _sectors(
 
 def _charts(history: History, benchmark: str) -> dict[str, Any]:
     series = history.series
-    predicted = np.full(len(series.date), np.nan)
+    predicted, low, high = np.full((3, len(series.date)), np.nan)
     realised = rolling_tracking_error(series)
     realised[: ROLLING_PERIODS + 1] = np.nan  # the first day, spent in cash, would show as a spike
     traded = []
@@ -88,6 +89,13 @@ def _charts(history: History, benchmark: str) -> dict[str, Any]:
             predicted[row:] = decision.predicted_after
         if decision.outcome is Outcome.ISSUED:
             traded.append(row)
+    # Days that the first release booked have only the predictions of its rebalances.
+    daily = {each.date: each for each in history.predictions if each.date > series.date[0]}
+    rows = [row for row, day in enumerate(series.date) if day in daily]
+    if rows:
+        predicted[rows[0] :] = np.nan
+        made = [(each.tracking_error, each.low, each.high) for each in daily.values()]
+        predicted[rows], low[rows], high[rows] = np.transpose(made)
     return {
         "name": history.fund,
         "benchmarkName": benchmark,
@@ -97,6 +105,8 @@ def _charts(history: History, benchmark: str) -> dict[str, Any]:
         "difference": _percent(series.fund_growth - series.benchmark_growth),
         "realised": _percent(realised),
         "predicted": _percent(predicted),
+        "low": _percent(low),
+        "high": _percent(high),
         "rebalances": traded,
     }
 

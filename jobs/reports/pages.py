@@ -62,7 +62,7 @@ def write_reports(
             history = read_history(connection, fund, day)
             statuses = order_statuses(connection, fund.name, history.latest.date) if history.latest else {}
             live = {"live": True, "attention": attention[fund.name], "statuses": statuses, "stamp": stamp}
-            content = _content(market, chosen[fund.name], history, indices) | live
+            content = _content(market, fund.complete(chosen[fund.name]), history, indices) | live
             paths.append(_write(workspace, path.name, "fund.html", content))
     links = {fund["fund"]: page_name(fund["fund"]) for fund in status["funds"]}
     pages = {fund: name for fund, name in links.items() if (workspace.reports / name).exists()}
@@ -108,7 +108,8 @@ _Indices = dict[tuple[object, ...], IndexWeights | None]
 def _content(market: Market, settings: FundSettings, history: History, indices: _Indices) -> dict[str, Any]:
     """`indices` keeps the estimates of the benchmark's weights, which many funds share."""
     view = market.on(history.series.date[-1])
-    key = (view.day, settings.benchmark, settings.benchmark_return, settings.strategy.lookback)
+    strategy = settings.strategy
+    key = (view.day, settings.benchmark, settings.benchmark_return, strategy.lookback, strategy.history)
     if key not in indices:
         try:
             indices[key] = index_weights(view, settings)

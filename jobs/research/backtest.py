@@ -1,21 +1,24 @@
 """The daily step, run in memory on the stored market data."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from datetime import date
 from difflib import get_close_matches
 from typing import Any
 
 from sqlalchemy import Connection
 
+from db.books.funds import read_funds
 from jobs.funds.market import load_market, opening_shares, snapshot
 from jobs.progress import Advance, progress
 from jobs.workspace import Workspace
+from schemas.books import Day
 from schemas.errors import DataError, SettingsError
 from schemas.settings.fund import FundSettings
 from schemas.settings.overrides import apply_overrides
 from schemas.settings.strategy import Strategy
-from schemas.track_record import History
+from schemas.track_record import History, Prediction
+from service.fund.forecast.prediction import predict
 from service.fund.performance import performance_of, record_history, tracking_of
 from service.fund.simulate import due_days, simulate
 from service.market.view import Market
@@ -57,6 +60,8 @@ def prepare(
     if last and last <= first:
         raise SettingsError(f"--to {last} must be after the first day, {first}")
     with snapshot(workspace) as connection:
+        for row in read_funds(connection):
+            variants = list(map(row.complete, variants)) if row.name == fund else variants
         market = load_market(connection, workspace.settings, variants, first, last)
         return market, [_case(connection, workspace, fund, settings) for settings in variants]
 
@@ -65,19 +70,23 @@ def _case(connection: Connection, workspace: Workspace, fund: str, settings: Fun
     return Case(fund=fund, settings=settings, opening_shares=opening_shares(connection, workspace, settings))
 
 
-def run_case(market: Market, case: Case, *, show_progress: bool = False) -> History:
+def run_case(market: Market, case: Case, *, show_progress: bool = False, predicting: bool = False) -> History:
+    """Only a report shows the daily predictions, so they take time only if `predicting`."""
     days = due_days(market, case.settings, None)
     if len(days) < 2:
         raise DataError(f"there are no prices to simulate on after {case.settings.inception}")
 
-    def advancing(advance: Advance) -> Iterator[date]:
-        for day in days:
+    predictions: list[Prediction | None] = []
+
+    def simulation(advance: Advance) -> Iterator[Day]:
+        for day in simulate(case.fund, market, case.settings, days, case.opening_shares):
+            predictions.append(predict(market, day.close, case.settings) if predicting else None)
             yield day
             advance()
 
     with progress(case.fund, len(days), enabled=show_progress) as advance:
-        simulation = simulate(case.fund, market, case.settings, advancing(advance), case.opening_shares)
-        return record_history(case.fund, simulation)
+        history = record_history(case.fund, simulation(advance))
+    return replace(history, predictions=tuple(filter(None, predictions)))
 
 
 def measure(market: Market, case: Case) -> dict[str, Any]:

@@ -103,6 +103,11 @@ class FundSettings(Section):
     files: FileSettings = Field(default_factory=FileSettings)
     triggers: Triggers = Field(default_factory=Triggers)
 
+    def with_legacy_forecast(self) -> Self:
+        """As the first release understood these settings, unless they set `history`."""
+        strategy = self.strategy.model_copy(update={"history": self.strategy.history or "legacy"})
+        return self.model_copy(update={"strategy": strategy})
+
     @model_validator(mode="after")
     def _has_something_to_invest(self) -> Self:
         if not self.cash and not self.opening_positions:

@@ -47,7 +47,7 @@ class ProForma:
         return weights
 
     def drifted(self, weights: Mapping[int, float], since: date) -> Vector:
-        return _drift(np.array([weights.get(identity, 0.0) for identity in self.ids]), since, self.window)
+        return drift(np.array([weights.get(identity, 0.0) for identity in self.ids]), since, self.window)
 
 
 @dataclass(frozen=True)
@@ -116,7 +116,7 @@ def build_pro_forma(account: Account, view: MarketView, settings: FundSettings) 
             eligible=np.array([identity in members for identity in ids]),
             frozen=np.array([identity in obstacles for identity in ids]),
             sectors=tuple(security.sector for security in securities),
-            published=_published(ids, window, view, account.benchmark_id),
+            published=published_today(ids, window, view, account.benchmark_id),
             prices=np.where(prices > 0, prices, np.nan),
             lot_sizes=lot_sizes,
             value=value,
@@ -139,12 +139,17 @@ def build_pro_forma(account: Account, view: MarketView, settings: FundSettings) 
     )
 
 
-def index_weights(view: MarketView, settings: FundSettings) -> IndexWeights:
-    """The benchmark's weights as the risk model of a fund with nothing but cash takes them."""
-    in_cash = Account(
+def in_cash(view: MarketView, settings: FundSettings) -> ProForma:
+    """The index's members, as a fund with nothing but cash sees them."""
+    account = Account(
         benchmark_id=view.benchmark_id(settings.benchmark), nav=Decimal(10**6), cash=Decimal(10**6)
     )
-    pro_forma = build_pro_forma(in_cash, view, settings)
+    return build_pro_forma(account, view, settings)
+
+
+def index_weights(view: MarketView, settings: FundSettings) -> IndexWeights:
+    """The benchmark's weights as the risk model of a fund with nothing but cash takes them."""
+    pro_forma = in_cash(view, settings)
     weights = estimate_risk(pro_forma.problem, settings.strategy).index.tolist()
     return IndexWeights(
         dict(zip(pro_forma.ids, weights, strict=True)), published=pro_forma.problem.published is not None
@@ -176,16 +181,18 @@ def _unknown_members(account: Account, view: MarketView) -> tuple[str, ...]:
     return (describe_unknown(unknown, view),) if bears else ()
 
 
-def _published(ids: tuple[int, ...], window: Window, view: MarketView, benchmark_id: int) -> Vector | None:
+def published_today(
+    ids: tuple[int, ...], window: Window, view: MarketView, benchmark_id: int
+) -> Vector | None:
     """The latest published weights, moved on to today. Those from before the window are too old to use."""
     published = view.published_weights(benchmark_id)
     if published is None or published.date < window.start:
         return None
     weights = np.array([published.weights.get(identity, 0.0) for identity in ids])
-    return _drift(weights, published.date, window) if weights.any() else None
+    return drift(weights, published.date, window) if weights.any() else None
 
 
-def _drift(weights: Vector, since: date, window: Window) -> Vector:
+def drift(weights: Vector, since: date, window: Window) -> Vector:
     """What weights held since that close have become. An unknown return is taken to be the benchmark's."""
     later = np.array([day > since for day in window.dates])
     returns = window.returns[later]

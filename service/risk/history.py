@@ -23,7 +23,9 @@ def fund_lookback(strategy: Strategy) -> int:
 
 def fund_history(strategy: Strategy) -> int:
     """The most daily returns that a fund's forecast uses."""
-    return strategy.history if isinstance(strategy.history, int) else fund_lookback(strategy)
+    if strategy.history == "legacy":
+        return fund_lookback(strategy)
+    return strategy.history or max(FUND_HISTORY, fund_lookback(strategy))
 
 
 def forecast_past(problem: Problem, strategy: Strategy) -> Past:

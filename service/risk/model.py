@@ -36,7 +36,7 @@ _JUMPS = 0.6
 """The share of the clipped variance that is expected to recur, as the name's own."""
 _PERSISTENCE = 0.7
 """The share of a name's distance from the typical specific variance, in logarithms, that is not luck."""
-UNKNOWN = 1.5
+_UNKNOWN = 1.5
 """The variance of a name without history, in typical names."""
 _OPTIMISM = 0.6
 """On a year's returns, realised variance exceeds the model's by this share of its specific part: a search
@@ -61,14 +61,26 @@ class RiskModel:
         """The benchmark's weights today, published or estimated."""
         return self.variance.centre
 
-    def tracking_error(self, weights: Vector) -> float:
-        """Predicted and annualised. Whatever the weights leave of one is cash."""
+    def tracking_error(
+        self, weights: Vector, *, in_strangers: float = 0, stranger_squares: float = 0
+    ) -> float:
+        """Predicted and annualised. Whatever the weights leave of one is cash.
+
+        Names that the model has not seen come as their total weight, and their squared active weights' sum.
+        """
         model = self.variance
-        errors = model.errors(weights) + (1 - weights.sum()) * self.market
+        errors = model.errors(weights) + (1 - weights.sum() - in_strangers) * self.market
         common = model.greatest_curvatures @ errors**2 / 2
         specific = (model.specific + self.optimism) @ (weights - self.index) ** 2
+        specific += _UNKNOWN * model.unit * stranger_squares
         usual = np.sqrt((common + specific + self.unexplained) * self.periods_per_year)
         return float(usual) * self.turbulence.scale
+
+    def carried(self, index: Vector, returns: Matrix, benchmark: Vector) -> "RiskModel":
+        """The model once these later periods have passed, and left the index with these weights."""
+        model = self.variance
+        moved = replace(model, centre=index, target=model.target + (index - model.centre) @ model.loadings)
+        return replace(self, variance=moved, turbulence=self.turbulence.after(returns, benchmark))
 
     def covariance(self, names: Indices) -> Matrix:
         """The annualised covariance of the total returns of `names`; positive definite.
@@ -117,7 +129,7 @@ def fit_risk(problem: Problem, strategy: Strategy) -> RiskModel:
     loadings = with_factors(active)
     left = np.maximum(SHRINKAGE * own - np.sum(loadings[:, factors] ** 2, axis=1), 0.05 * SHRINKAGE * own)
     # Periods that were not seen count at the name's own variance, if there are enough others to tell it.
-    unseen = np.maximum(1 - presence, 0) * (own + 0.1 * UNKNOWN * unit) / (presence + 0.1)
+    unseen = np.maximum(1 - presence, 0) * (own + 0.1 * _UNKNOWN * unit) / (presence + 0.1)
     specific = np.maximum(left + _JUMPS * (with_jumps - own) + unseen, 1e-6 * unit)
     specific = specific**_PERSISTENCE * np.median(specific) ** (1 - _PERSISTENCE)
 

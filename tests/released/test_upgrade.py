@@ -48,3 +48,10 @@ def test_open_expired_and_unapproved_orders_get_their_states_and_the_funds_run_o
         ("unapproved", "settlement"),
     ]
     assert "consistent" in office("db", "check")
+
+
+def test_its_funds_keep_their_forecast_on_later_days(make_workspace, cli):
+    office = Live(make_workspace((FOLDER / "trackline.toml").read_text(encoding="utf-8"), empty=True), cli)
+    office("db", "restore", FOLDER / "manual.dump")
+    office.close(2)
+    assert office.sql("SELECT DISTINCT settings #>> '{strategy,history}' FROM ops.funds") == [("legacy",)]

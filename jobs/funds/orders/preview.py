@@ -27,6 +27,7 @@ def preview(workspace: Workspace, name: str, settings: FundSettings, trial_flow:
     """At the next due close or, if none is due, the last; with every flow to come, and `trial_flow` too."""
     with workspace.engine.connect() as connection:  # rolls back
         fund = lock_fund(connection, name)
+        settings = fund.complete(settings)
         apply_late_input(connection, workspace.settings, fund)
         market = load_market(
             connection, workspace.settings, [settings], fund.last_day or settings.inception, None

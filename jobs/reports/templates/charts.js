@@ -45,7 +45,12 @@ function drawFund() {
   ]);
   overTime(
     "risk",
-    [line("Realised, last 63 days", data.realised, blue), line("Predicted", data.predicted, orange, { stepped: true })],
+    [
+      line("Realised, last 63 days", data.realised, blue),
+      line("Predicted", data.predicted, orange, { stepped: true }),
+      line("Likely from", data.low, "#9aa4b130", { borderWidth: 0 }),
+      line("to", data.high, "#9aa4b130", { borderWidth: 0, fill: "-1" }),
+    ],
     { beginAtZero: true },
   );
 }

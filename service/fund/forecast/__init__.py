@@ -1,0 +1,1 @@
+"""The tracking error that is predicted for a fund at each close."""
