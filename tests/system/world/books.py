@@ -43,7 +43,10 @@ def _apply(world, action, shares):
     cash = money(held * (action.cash or 0))
     if action.kind == "dividend":
         return cash - money(cash * world.settings.withholding)
-    if action.kind != "rename":
+    if action.kind == "rights":  # The broker sells them for what they are worth.
+        offered = Decimal(held * action.ratio.numerator) / action.ratio.denominator
+        return money(offered * (action.company.closes[action.day] - action.price))
+    if action.kind in ("split", "merger", "delisting"):
         shares[action.company] = 0
     if action.ratio:
         into = action.acquirer or action.company

@@ -56,14 +56,14 @@ class Broker:
 
     def close(self):
         dice, today = self.dice, self.world.today
-        self._backlog = dice.randint(1, 10) if dice.fault("reports the whole day late", 0.12) else 0
+        self._backlog = dice.randint(1, 10) if dice.fault("reports the whole day late", 0.2) else 0
         for ticket in self.tickets:
             if ticket.working and ticket.trade_date <= today:
                 self._work(ticket)
         recent = [t for t in self.trades if t[-1].shares and today <= later(t[0].day, AMENDING_DAYS)]
         if recent and dice.fault("corrects", 0.15):
             self._correct(dice.choice(recent))
-        elif recent and dice.fault("busts", 0.08):
+        elif recent and dice.fault("busts", 0.12):
             self._amend(dice.choice(recent), shares=0)
         if recent and dice.fault("reports another account", 0.05):
             execution = dice.choice(recent)[0]
@@ -126,7 +126,7 @@ class Broker:
             self._fill(ticket, part)
         if shares == left:
             ticket.working = False
-            if dice.fault("fills twice", 0.012):
+            if dice.fault("fills twice", 0.02):
                 self._fill(ticket, shares, surplus=True)
         # The manual allows a trader to work an order into the day after its trade date or its last fill.
         elif self.world.settings.order_days > 1 and (first_day or shares) and dice.fault("fills late", 0.4):
@@ -181,7 +181,7 @@ class Broker:
 
     def _report(self, news):
         dice, delay = self.dice, self._backlog
-        if dice.fault("reports one thing late", 0.05):
+        if dice.fault("reports one thing late", 0.08):
             delay += dice.randint(1, 12)
         if isinstance(news, Execution):
             late = f", reported {delay} half days late" if delay else ""

@@ -106,6 +106,10 @@ class Judge:
         world, company = self.world, ticket.company
         quote = world.vendor.quoted(company, later(ticket.trade_date, -1))
         require(quote and not quote.wild, "price in doubt", f"{ticket} rests on {quote and quote.close}")
+        for notice in knowledge.absurd_notices(world, quote.day):
+            require(
+                notice.action.company is not company, "price in doubt", f"{ticket}, after {notice.action}"
+            )
         ratio = world.market.split_on(company, ticket.trade_date)
         price = quote.close * ratio.denominator / ratio.numerator
         require(abs(ticket.price / price - 1) <= PRICE_TOLERANCE, "wrong price", f"{ticket} is worth {price}")

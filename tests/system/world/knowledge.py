@@ -27,7 +27,18 @@ def newest_close(world):
 
 def hidden_actions(world, day):
     """Those up to that trade date which nothing that the product has could reveal."""
-    return [action for action in world.vendor.muddled(day) if not (action.glaring and action.day < day)]
+
+    def given_away(action):
+        stated = [notice.action.day for notice in world.vendor.notices[action] if notice.told]
+        return action.glaring and min(action.day, *stated, day) < day
+
+    return [a for a in world.vendor.muddled(day) if a.kind != "dividend" and not given_away(a)]
+
+
+def absurd_notices(world, day):
+    """Those up to that day which stand with the product, and which anyone could see are wrong."""
+    notices = (notice for action in world.vendor.muddled(day) for notice in world.vendor.notices[action])
+    return [n for n in notices if n.absurd and n.told and not n.rejected and n.action.day <= day]
 
 
 def touches(actions, company):

@@ -54,6 +54,8 @@ class Action:
     pay_day: date | None = None
     acquirer: Company | None = None
     new_ticker: str | None = None
+    price: Decimal | None = None
+    """What rights ask for a new share."""
     sudden: bool = True
     """Whether it can come as a surprise. A ticker that changes hands overnight is always announced."""
 
@@ -63,7 +65,7 @@ class Action:
         return self.kind == "split" and not Fraction(1, 2) < self.ratio < 2
 
     def __str__(self):
-        terms = self.ratio, self.acquirer, self.cash, self.new_ticker
+        terms = self.ratio, self.acquirer, self.cash, self.price, self.new_ticker
         return " ".join(str(part) for part in (self.ticker, self.kind, *terms, "on", self.day) if part)
 
 
@@ -73,8 +75,11 @@ class Market:
         self.companies = [Company(name, price, 1e9 / price) for name, price in PRICES.items()]
         self.index = Company("IDX", 1000.0, 0)
         self.actions = defaultdict(list)
+        self.entrants = {}
+        """The company that joins the market and the index, by day."""
         self._listed = {company: company.name for company in self.companies}
         self._busy_until, self._halted_until, self._given_up = {}, {}, []
+        self._failing = {}
         dice = Random(0)
         for day in HISTORY:
             self._close(day, dice)
@@ -82,6 +87,8 @@ class Market:
         for number, day in enumerate(DAYS[:days]):
             if 0 < number < stormy_days:
                 self._draw_actions(day, dice)
+            if company := self._failing.get(day):
+                self._delist(day, dice, company)
             self._close(day, dice)
 
     def bearer(self, ticker, day):
@@ -111,13 +118,17 @@ class Market:
     def _draw_actions(self, day, dice):
         for name, rate, happen in (
             ("dividend", 0.08, self._dividend),
-            ("split", 0.05, self._split),
-            ("rename", 0.03, self._rename),
-            ("merger", 0.012, self._merger),
+            ("split", 0.09, self._split),
+            ("rename", 0.06, self._rename),
+            ("merger", 0.02, self._merger),
             ("delisting", 0.012, self._delisting),
-            ("halt", 0.015, self._halt),
+            ("halt", 0.02, self._halt),
+            ("return of capital", 0.015, self._return_of_capital),
+            ("rights", 0.015, self._rights),
+            ("entrant", 0.012, self._entrant),
         ):
             free = [company for company in self._listed if self._busy_until.get(company, date.min) <= day]
+            free = [company for company in free if company not in self._failing.values()]
             if dice.fault(name, rate) and len(free) > 1:
                 happen(day, dice, *dice.sample(free, 2))
 
@@ -131,6 +142,22 @@ class Market:
         cash = money(company.price * dice.uniform(0.004, 0.03))
         self._act("dividend", company, day, cash=cash, pay_day=later(day, dice.choice((0, 2, 5))))
         company.price -= float(cash)
+
+    def _return_of_capital(self, day, dice, company, _):
+        cash = money(company.price * dice.choice((0.03, 0.15)))
+        self._act("return_of_capital", company, day, cash=cash, pay_day=later(day, dice.choice((0, 3))))
+        company.price -= float(cash)
+
+    def _rights(self, day, dice, company, _):
+        ratio, price = Fraction(1, dice.choice((2, 4, 10))), money(company.price * 0.7)
+        self._act("rights", company, day, ratio=ratio, price=price, pay_day=later(day, 3))
+        company.price = (company.price + float(price) * ratio) / (1 + ratio)
+
+    def _entrant(self, day, dice, *_):
+        if len(self.companies) < 12:
+            company = self.entrants[day] = Company(f"NEW{len(self.companies)}", 70.0, 5e6)
+            self.companies.append(company)
+            self._listed[company], self._busy_until[company] = company.name, later(day, 2 * QUIET_DAYS)
 
     def _split(self, day, dice, company, other):
         ratios = map(Fraction, ("2", "3", "5/2", "10", "11/10", "1/2", "1/5", "1/10"))
@@ -156,7 +183,7 @@ class Market:
         self._listed[company] = ticker
 
     def _merger(self, day, dice, company, acquirer):
-        if len(self._listed) > 8:
+        if self._can_spare_one:
             cash = money(company.price * 0.3) if dice.chance(0.5) else None
             ratio = Fraction(max(round((company.price - float(cash or 0)) / acquirer.price * 100), 1), 100)
             self._act("merger", company, day, ratio=ratio, cash=cash, acquirer=acquirer)
@@ -164,9 +191,17 @@ class Market:
             del self._listed[company]
 
     def _delisting(self, day, dice, company, _):
-        if len(self._listed) > 8:
-            self._act("delisting", company, day, cash=money(company.price * dice.choice((0, 0.5, 1.2))))
-            del self._listed[company]
+        """Half of them come after a halt."""
+        if self._can_spare_one and (end := later(day, dice.choice((0, 4)))) not in self._failing:
+            self._failing[end], self._halted_until[company] = company, date.max
+
+    def _delist(self, day, dice, company):
+        self._act("delisting", company, day, cash=money(company.price * dice.choice((0, 0.5, 1.2))))
+        del self._listed[company]
+
+    @property
+    def _can_spare_one(self):
+        return len(self._listed.keys() - self._failing.values()) > 8
 
     def _halt(self, day, dice, company, _):
         self._halted_until[company] = later(day, dice.randint(1, 4))

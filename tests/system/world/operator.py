@@ -13,7 +13,7 @@ from tests.system.world.quarantine import review_quarantine
 class Operator:
     def __init__(self, world):
         self.world, self.dice, self.product = world, Dice(world, "operator"), world.product
-        self._diligence = self.dice.choice((0.25, 0.5, 0.9))
+        self._diligence = self.dice.choice((0.15, 0.35, 0.8))
         self.failed = {}
 
     def edit_settings(self):
@@ -25,7 +25,7 @@ class Operator:
             self.world.say(f"the operator sets require_approval to {settings.require_approval}")
         elif dice.fault("renames the fund", 0.006):
             return self._rename()
-        elif dice.fault("asks for a rebalance", 0.02):
+        elif dice.fault("asks for a rebalance", 0.05):
             self._orders("request")
         return self.product.save_settings()
 

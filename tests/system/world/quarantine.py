@@ -5,7 +5,7 @@ from functools import singledispatch
 from tests.system.world.investors import Advice
 from tests.system.world.reports import Execution
 from tests.system.world.settings import ACCOUNT
-from tests.system.world.vendor import Notice, Quote
+from tests.system.world.feeds import Notice, Quote
 
 ACCEPT, REJECT, WAIT = "accept", "reject", None
 
@@ -31,14 +31,17 @@ def verdict(news, world):
 
 @verdict.register
 def _(quote: Quote, world):
-    return (
-        ACCEPT if quote.close == quote.company.closes[quote.day] and not _unexplained(quote, world) else WAIT
-    )
+    return ACCEPT if quote.close == quote.true and not _unexplained(quote, world) else WAIT
 
 
 @verdict.register
 def _(notice: Notice, world):
-    return ACCEPT if notice.action in world.vendor.notices else REJECT
+    if notice.action in world.vendor.notices and not notice.cancelled:
+        doubted = any(a.company is notice.action.company for a in world.vendor.muddled(world.today))
+        quote = world.vendor.quoted(notice.action.company, notice.action.day)
+        return WAIT if doubted or (quote and quote.wild) else ACCEPT
+    notice.rejected = True
+    return REJECT
 
 
 @verdict.register

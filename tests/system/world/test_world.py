@@ -15,7 +15,7 @@ from service.trading import settlement
 from tests.system.world.judge import Violation
 from tests.system.world.market import Market, later
 from tests.system.world.post import as_csv
-from tests.system.world.vendor import history
+from tests.system.world.feeds import history
 from tests.system.world.world import World
 
 CHOSEN = os.environ.get("TRACKLINE_TEST_SEEDS")

@@ -1,66 +1,17 @@
 """The vendor of closes and corporate actions. It is late, partial and wrong, and it corrects itself."""
 
 from collections import defaultdict
-from dataclasses import dataclass
+from dataclasses import replace
 from datetime import date
 from decimal import Decimal
 
 from tests.system.world.dice import Dice
-from tests.system.world.market import DAYS, HISTORY, Action, Company, later, money
-from tests.system.world.post import News
+from tests.system.world.feeds import Entry, Notice, Quote, Weights
+from tests.system.world.market import DAYS, later, money
 
 NOTICE_DAYS = 3
-
-
-@dataclass(eq=False, kw_only=True)
-class Quote(News):
-    company: Company
-    day: date
-    close: Decimal
-
-    def rows(self):
-        volume = 1_000_000 + self.day.toordinal() % 7 * 10_000
-        ticker = self.company.tickers[self.day]
-        yield "prices.csv", {"date": self.day, "symbol": ticker, "close": self.close, "volume": volume}
-
-    @property
-    def wild(self):
-        """Whether it is so wrong that anyone could see it."""
-        return not 0.9 < self.close / self.company.closes[self.day] < 1.1
-
-
-@dataclass(eq=False, kw_only=True)
-class Notice(News):
-    action: Action
-    """As the vendor states it."""
-    cancelled: bool = False
-
-    def rows(self):
-        action = self.action
-        value = action.new_ticker or action.cash
-        if action.ratio:
-            value = f"{action.ratio.numerator}:{action.ratio.denominator}"
-        row = {"date": action.day, "symbol": action.ticker, "type": action.kind, "value": value}
-        if action.acquirer:
-            row |= {"new_symbol": action.acquirer.tickers[action.day], "cash": action.cash}
-        if action.pay_day:
-            row["pay_date"] = action.pay_day
-        yield "actions.csv", row | ({"status": "cancelled"} if self.cancelled else {})
-        if action.kind in ("merger", "delisting"):
-            row = {"benchmark": "IDX", "symbol": action.company.name, "start_date": HISTORY[0]}
-            yield "members.csv", row | {"end_date": action.day}
-
-
-@dataclass(eq=False, kw_only=True)
-class Weights(News):
-    companies: list
-    day: date
-
-    def rows(self):
-        worth = {c.tickers[self.day]: c.capital[self.day] for c in self.companies}
-        for ticker, value in worth.items():
-            weight = f"{value / sum(worth.values()):.6f}"
-            yield "weights.csv", {"benchmark": "IDX", "date": self.day, "symbol": ticker, "weight": weight}
+UNTIL_ASKED = 30
+"""A delay, in half days, that outlasts any patience of the product's."""
 
 
 class Vendor:
@@ -70,26 +21,36 @@ class Vendor:
         """By company and day, in the order in which they were made."""
         self.notices = {}
         """By true action."""
+        self._lapses = {}
+        """The companies that it keeps getting wrong: the factor, which is 0 for no close, and until when."""
 
     def close(self):
-        world = self.world
+        world, market, today = self.world, self.world.market, self.world.today
         delay = self.dice.choice((1, 1, 2, 3)) if self.dice.fault("is late", 0.04) else 0
         if delay:
             world.say(f"the vendor's closes are {delay} half days late")
-        for company in (*world.market.companies, world.market.index):
-            if world.today in company.closes:
+        if entrant := market.entrants.get(today):
+            world.post.send(self, Entry(company=entrant))
+            if self.dice.fault("has no prices for a member", 0.6):
+                self._lapse(entrant, 0, 12)
+        listed = [company for company in market.companies if today in company.tickers]
+        if self.dice.fault("changes a unit", 0.02):
+            self._lapse(self.dice.choice(listed), self.dice.choice(("100", "0.01")), 9)
+        for company in (*listed, market.index):
+            if today in company.closes or self.dice.fault("quotes a halted name", 0.3):
                 self._quote(company, delay)
-        if DAYS.index(world.today) % 20 == 19:
-            listed = [company for company in world.market.companies if world.today in company.tickers]
-            world.post.send(self, Weights(companies=listed, day=world.today), delay)
+        if DAYS.index(today) % 20 == 19:
+            world.post.send(self, Weights(companies=listed, day=today), delay)
         for ahead in range(NOTICE_DAYS + 1):
-            for action in world.market.actions[later(world.today, ahead)]:
+            for action in market.actions[later(today, ahead)]:
                 if action not in self.notices:
                     self._announce(action, 2 * ahead)
 
     def answer(self):
-        """Someone has rung, so it sends all that it owes."""
-        self.world.post.hurry(self)
+        """Someone has rung, so it sends all that it owes, unless it stands by its figures."""
+        if not self.dice.fault("does not answer", 0.25):
+            self._lapses.clear()
+            self.world.post.hurry(self)
 
     def quoted(self, company, day):
         """The quote that stands with the product."""
@@ -103,50 +64,75 @@ class Vendor:
             if any(not notice.told for notice in notices) and any(n.action.day <= day for n in notices)
         ]
 
-    def _quote(self, company, delay):
-        dice, day = self.dice, self.world.today
-        true = close = company.closes[day]
-        if dice.fault("omits a close", 0.008):
-            delay += dice.randint(1, 6)
-            self.world.say(f"the vendor leaves out {company.tickers[day]} for {delay} half days")
-        elif dice.fault("is slightly wrong", 0.008):
-            close = money(true * Decimal(dice.choice(("0.96", "0.995", "1.0005", "1.03"))))
-        elif company is not self.world.market.index and dice.fault("is wildly wrong", 0.005):
-            close = money(true * Decimal(dice.choice(("0.01", "0.14", "7", "100"))))
-        self._send_quote(company, close, delay)
-        if close != true:
-            self.world.say(f"the vendor gives {company.tickers[day]} at {close}, not {true}")
-            self._send_quote(company, true, delay + dice.randint(1, 6))
+    def _lapse(self, company, factor, days):
+        self._lapses[company] = Decimal(factor), later(self.world.today, days)
 
-    def _send_quote(self, company, close, delay):
-        quote = Quote(company=company, day=self.world.today, close=close)
-        for earlier in self.quotes[company, quote.day]:
+    def _quote(self, company, delay):
+        world, dice = self.world, self.dice
+        true, wait = world.market.last_close(company, world.today), dice.randint(1, 6)
+        factor, until = self._lapses.get(company, (1, date.min))
+        if world.today < until:
+            wait = 2 * (DAYS.index(until) - DAYS.index(world.today))
+        elif dice.fault("omits a close", 0.008):
+            factor = 0
+        elif dice.fault("is slightly wrong", 0.008):
+            factor = Decimal(dice.choice(("0.96", "0.995", "1.0005", "1.03")))
+        elif company is not world.market.index and dice.fault("is wildly wrong", 0.004):
+            factor = Decimal(dice.choice(("0.01", "0.14", "7", "100")))
+        else:
+            factor = 1
+        close = money(true * factor)
+        if close:
+            self._send_quote(Quote(company=company, day=world.today, close=close, true=true), delay)
+        if close != true:
+            world.say(f"the vendor gives {company.tickers[world.today]} at {close or 'nothing'}, not {true}")
+            self._send_quote(Quote(company=company, day=world.today, close=true, true=true), delay + wait)
+
+    def _send_quote(self, quote, delay):
+        for earlier in self.quotes[quote.company, quote.day]:
             earlier.superseded_by = quote
-        self.quotes[company, quote.day].append(quote)
+        self.quotes[quote.company, quote.day].append(quote)
         self.world.post.send(self, quote, delay)
 
     def _announce(self, action, until_its_close):
-        delay = self.dice.randint(0, max(until_its_close - 2, 0)) // 2 * 2 if action.sudden else 0
-        if action.sudden and self.dice.fault("announces late", 0.25):
-            delay = max(until_its_close + self.dice.choice((-1, -1, 0, 1, 2, 4, 7)), 0)
-        self.notices[action] = []
-        self._send_notice(action, Notice(action=action), delay)
+        dice = self.dice
+        true = Notice(
+            action=action, as_bonus=action.kind == "split" and action.ratio > 1 and dice.chance(0.3)
+        )
+        delay = dice.choice((0, 2, 4)) if action.sudden and until_its_close > 4 else 0
+        letters = [(true, delay)]
+        if action.sudden and dice.fault("announces late", 0.25):
+            letters = [(true, until_its_close + dice.choice((-1, -1, 0, 1, 2, 4, 7, UNTIL_ASKED)))]
+        elif (action.glaring or action.kind == "dividend") and dice.fault("misstates an action", 0.25):
+            letters = self._misstate(true, delay, until_its_close + dice.choice((1, 4, 8, UNTIL_ASKED)))
+        self.notices[action] = [notice for notice, _ in letters]
+        for notice, delay in letters:
+            self.world.post.send(self, notice, delay)
 
-    def _send_notice(self, action, notice, delay):
-        self.notices[action].append(notice)
-        self.world.post.send(self, notice, delay)
+    def _misstate(self, true, now, then):
+        """The notices of a false version and of its correction, each with its delay."""
+        action, dice = true.action, self.dice
 
+        def but(**terms):
+            return replace(true, action=replace(action, **terms))
 
-def history(market):
-    """The rows of the files that are loaded before any seed starts."""
-    quotes = (
-        Quote(company=company, day=day, close=company.closes[day])
-        for day in HISTORY
-        for company in (*market.companies, market.index)
-    )
-    members = [{"benchmark": "IDX", "symbol": company.name} for company in market.companies]
-    return {
-        "prices.csv": [row for quote in quotes for _, row in quote.rows()],
-        "members.csv": [row | {"start_date": HISTORY[0]} for row in members],
-        "weights.csv": [row | {"date": HISTORY[-1], "weight": 1 / len(members)} for row in members],
-    }
+        def moved(days):
+            return but(day=later(action.day, days), pay_day=action.pay_day and later(action.pay_day, days))
+
+        if dice.chance(0.3):
+            false = replace(moved(dice.randint(1, 3)), absurd=True)
+            letters = [(true, now), (false, now), (replace(false, cancelled=True, absurd=False), then + 4)]
+        elif action.kind == "dividend":
+            false = dice.choice(
+                (but(cash=action.cash * 300), replace(but(cash=action.cash * 2), currency="EUR"))
+            )
+            letters = [(false := replace(false, absurd=True), now), (true, then)]
+        elif dice.chance(0.5):
+            false = moved(dice.choice((-1, 1)))
+            letters = [(false, now), (replace(false, cancelled=True), then), (true, then)]
+        else:
+            false = but(ratio=action.ratio * 2 if action.ratio > 1 else 1 / action.ratio)
+            letters = [(false, now), (true, then)]
+        false.superseded_by = letters[-1][0] if letters[-1][0].cancelled else letters[1][0]
+        self.world.say(f"the vendor will state {false.action} {false.currency or ''}, for {action}")
+        return letters
