@@ -159,15 +159,14 @@ class Judge:
             if abs(statement.cash - cash) > CASH_TOLERANCE:
                 yield f"the statement of {statement.day} has {statement.cash} in cash, and the books {cash}"
 
-        muddled, reported = vendor.muddled(day), knowledge.reported_books(world, day)
+        hidden = [action for action in vendor.muddled(day) if not action.glaring]
+        reported = knowledge.reported_books(world, day, hidden)
         for company in listed:
             held, quote = shares.get(company.tickers[day], 0), vendor.quoted(company, day)
-            if held != reported.shares[company] and not knowledge.touches(muddled, company):
+            if held != reported.shares[company] and not knowledge.touches(hidden, company):
                 yield f"the reports add up to {reported.shares[company]} {company}, and the books have {held}"
             if held and (not quote or quote.wild):
                 yield f"{company} is held, and has no good close on {day}"
-            if held and any(a.company is company and a.glaring and a.day <= day for a in muddled):
-                yield f"{company} is held, and its close is at odds with its actions"
 
         for ticket in world.broker.tickets:
             overdue = later(ticket.trade_date, world.settings.order_days - 1) <= day

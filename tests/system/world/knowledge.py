@@ -75,8 +75,8 @@ def knowable_books(world, *, for_cash=False):
     return add_up(world, world.last_close, executions, payments)
 
 
-def reported_books(world, day):
-    """What the reports that the product has been given add up to."""
+def reported_books(world, day, hidden):
+    """What the reports that the product has been given add up to, without the hidden actions."""
     executions = filter(None, map(last_told, world.broker.trades))
-    actions = world.vendor.notices.keys() - world.vendor.muddled(day)
+    actions = world.vendor.notices.keys() - hidden
     return add_up(world, day, executions, (p for p in world.broker.payments if p.told), actions)

@@ -21,7 +21,6 @@ from tests.system.world.shortcuts import shortcuts
 
 engine_for = cache(open_engine)
 """Seeds that use one database in turn share its compiled statements."""
-UNCHECKED = ("ingest", "quarantine")
 
 
 class Stop(BaseException):
@@ -74,7 +73,7 @@ class Product:
         self.world.say("$ trackline " + " ".join(map(str, words)).replace(f"{self.root}/", ""))
         reply = self._execute([str(word) for word in ("-C", self.root, "--log-level", "error", *words)])
         self.commands, self.last_command = self.commands + 1, words[0]
-        self.checked = not self.stopped and (words[0] == "run" or (reply.ok and words[0] not in UNCHECKED))
+        self.checked = reply.ok or (words[0] == "run" and not self.stopped)
         self.world.broker.take_orders((self.orders, self.by_hand))
         self.world.investors.collect()
         require(reply.ok or not sure, "refused", f"a sound command was refused: {reply.text}")
