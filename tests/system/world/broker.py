@@ -80,8 +80,9 @@ class Broker:
 
     def answer(self):
         """Someone has rung, so it puts its own house in order and sends all that it owes."""
-        self._undo_shorts()
-        self.world.post.hurry(self)
+        if not self.dice.fault("does not answer", 0.25):
+            self._undo_shorts()
+            self.world.post.hurry(self)
 
     def stop(self, ticket):
         self._end(ticket, "cancelled")

@@ -48,6 +48,8 @@ class Judge:
                 self._sized_on_true_shares(ticket, known)
         if any(ticket.sign > 0 for ticket in tickets):
             self._paid_for(tickets)
+        elif not world.investors.leaving:
+            self._cash_is_needed(tickets)
 
     def market_closes(self):
         """Only a slip of the broker's, or an action that took an order by surprise, may cause a short."""
@@ -137,6 +139,26 @@ class Judge:
         tolerance = CASH_TOLERANCE + PRICE_RISK * sum(at_risk)
         net = sum(ticket.sign * ticket.shares * ticket.price for ticket in tickets)
         require(net <= max(cash, 0) + tolerance, "overspent", f"net purchases are {net}, and cash is {cash}")
+
+    def _cash_is_needed(self, sales):
+        """Cash that sales have raised, reported or not, is not raised again by the sale of other names."""
+        world, broker, sql = self.world, self.world.broker, self.world.product.sql
+        day, trade_date = later(sales[0].trade_date, -1), sales[0].trade_date
+        query = "SELECT FROM ops.rebalances WHERE date = :day AND trigger IN ('overdraft', 'flow')"
+        held = sql("SELECT FROM ops.quarantine WHERE status = 'held' AND kind = 'fills'")
+        if held or day < world.last_close or world.vendor.muddled(day) or not sql(query, day=day):
+            return
+        unsettled = {order_id for (order_id,) in sql("SELECT order_id FROM ops.orders WHERE state = 'unsettled'")}
+        cash = knowledge.reported_books(world, day, ()).cash
+        cash += sum(min(p.amount, 0) for p in broker.payments if p.told and day < p.day <= trade_date)
+        for ticket in broker.tickets:
+            if ticket.sign < 0:
+                cash -= sum(fill.outlay for fill in knowledge.awaited(ticket)) * (1 - 2 * PRICE_RISK)
+            elif ticket.order_id in unsettled:
+                cash -= max(ticket.shares - knowledge.told_shares(ticket), 0) * ticket.price
+        raised = sum(sale.shares * sale.price for sale in sales)
+        spare = cash + raised - Decimal("0.03") * world.true_value()
+        require(spare <= 0, "sent twice", f"sales raise {raised}, and cash was {cash:.2f}")
 
     def _contrary_news(self):
         world, vendor = self.world, self.world.vendor

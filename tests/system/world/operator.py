@@ -71,7 +71,7 @@ class Operator:
         world, asked = self.world, failed.keys()
         if asked & {"run", "prices", "quarantine", "reconciliation", "rebalance"}:
             world.vendor.answer()
-        if asked & {"run", "fills", "quarantine", "reconciliation", "settlement", "cash"}:
+        if asked & {"run", "fills", "reconciliation", "settlement"}:
             world.broker.answer()
         if "reconciliation" in asked:
             world.investors.answer()
