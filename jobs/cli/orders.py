@@ -156,6 +156,7 @@ def cancel(
     fund: Fund,
     order_ids: OrderIds = None,
     everything: Annotated[bool, typer.Option("--all", help="Cancel every open order of the fund.")] = False,
+    unsent: Annotated[bool, typer.Option("--unsent", help="Cancel the orders that have not left.")] = False,
     unfilled: Annotated[
         bool, typer.Option("--unfilled", help="Do without what closed orders left unfilled.")
     ] = False,
@@ -164,12 +165,12 @@ def cancel(
     """Cancel orders. One that has left must first be cancelled at the broker, and its fills loaded."""
     from jobs.funds.orders.commands import cancel
 
-    if everything + unfilled + bool(order_ids) != 1:
-        raise InputError("give the ids of the orders to cancel, or --all, or --unfilled")
+    if everything + unsent + unfilled + bool(order_ids) != 1:
+        raise InputError("give the ids of the orders to cancel, or --all, --unsent or --unfilled")
     with changing(ctx) as workspace:
-        ended = cancel(workspace, fund, order_ids, reason, unfilled=unfilled)
+        ended = cancel(workspace, fund, order_ids, reason, unsent=unsent, unfilled=unfilled)
     if not ended:
-        print(f"{fund} has no {'unfilled' if unfilled else 'open'} orders.")
+        print(f"{fund} has no {'unfilled' if unfilled else 'unsent' if unsent else 'open'} orders.")
     _print_ended("Cancelled", ended, "")
     if any(each.had_left for each in ended):
         print(

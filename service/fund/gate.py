@@ -88,7 +88,7 @@ def gate(rebalance: Rebalance, known: Knowledge, settings: FundSettings) -> Clea
     """The orders as they must be sent, and every reason why they must not be."""
     sent, notes = restate(rebalance.orders, known.terms, known.account.positions)
     fund = rebalance.fund
-    again = f"use `trackline orders cancel {fund} --all`, then `trackline orders request {fund}`"
+    again = f"use `trackline orders cancel {fund} --unsent`, then `trackline orders request {fund}`"
     refusals = (
         *_stale(rebalance, known),
         *(refusal for order in rebalance.orders for refusal in _name(order, known, settings, again)),

@@ -89,9 +89,15 @@ def approve(workspace: Workspace, name: str, day: date | None, person: str) -> t
 
 
 def cancel(
-    workspace: Workspace, name: str, order_ids: Sequence[str] | None, reason: str, *, unfilled: bool = False
+    workspace: Workspace,
+    name: str,
+    order_ids: Sequence[str] | None,
+    reason: str,
+    *,
+    unsent: bool = False,
+    unfilled: bool = False,
 ) -> list[Ended]:
-    """Give up these orders, or all open or unfilled ones. One that has left is taken to trade no further."""
+    """Give up these orders, or all open, unsent or unfilled ones. One that has left counts as ended."""
     settings = workspace.settings.fund(name)
     with workspace.engine.begin() as connection:
         fund, last_day = _lock(workspace, connection, name)
@@ -101,7 +107,8 @@ def cancel(
             w.order.order_id: w.as_it_stands for w in booked if states[w.order.order_id] not in CLOSED
         }
         known = {order.order_id: order for order in read_unfilled(connection, fund, last_day)}
-        wanted = order_ids or list(known if unfilled else still_open)
+        among = [key for key in still_open if not (unsent and states[key] in AT_THE_BROKER)]
+        wanted = order_ids or list(known if unfilled else among)
         known |= {
             record.order.order_id: remainder(record, last_day) for record in live_orders(connection, fund)
         }

@@ -312,7 +312,7 @@ def test_the_explanation_gives_one_cause_and_remedy_for_each_rule():
     explanation = judge(order(-101, A), order(-1), new_breaks=["B"]).explanation
     assert explanation == (
         "o1 sells 101 A, and the fund holds 100 (and 1 more like it) [holdings]: "
-        "use `trackline orders cancel f --all`, then `trackline orders request f`; "
+        "use `trackline orders cancel f --unsent`, then `trackline orders request f`; "
         "a reconciliation break has opened since the decision, in B [break]: "
         "see `trackline reconcile f`, and load what is missing or adjust"
     )

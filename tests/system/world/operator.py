@@ -4,6 +4,8 @@ The truth is used only as by someone who rings the broker or the vendor. No diff
 but a charge that the broker names, so books that agree in the end have been made to agree by the product.
 """
 
+import re
+
 from tests.system.world import knowledge
 from tests.system.world.broker import Payment
 from tests.system.world.dice import Dice
@@ -138,9 +140,8 @@ class Operator:
 
     def _start_afresh(self, refusal):
         """Do to the letter what the gate's refusal says."""
-        if "--all`" in refusal:
-            return self._orders("cancel", "--all") and self._orders("request")
-        return None
+        advice = re.search(r"`trackline orders cancel \S+ (--\w+)`", refusal)
+        return advice and self._orders("cancel", advice[1]) and self._orders("request")
 
     def _exclude(self):
         world, excluded = self.world, self.world.settings.excluded
