@@ -233,6 +233,8 @@ class Pending:
     """How much more the unsettled purchases cost at the close of their trade date than was estimated."""
     actions: tuple[Action, ...] = ()
     """Those announced for the next trading day."""
+    conversions: tuple[Action, ...] = ()
+    """The mergers, spin-offs and delistings that were booked on a holding which is in doubt."""
     disputed: frozenset[int] = frozenset()
     """The securities with an action in quarantine that is dated by then."""
     flows: tuple[Entry, ...] = ()

@@ -9,7 +9,7 @@ from datetime import date
 from fractions import Fraction
 from typing import Any
 
-from sqlalchemy import Connection, Row, any_, bindparam, select, text
+from sqlalchemy import Connection, Row, any_, bindparam, func, select, text
 
 from db.tables.market import actions
 from schemas.inputs import Flag
@@ -27,6 +27,14 @@ _AFTER = (
 )
 _ANNOUNCED = _AFTER.where(actions.c.date <= bindparam("through"), actions.c.type != "rename")
 _SPLITS = _AFTER.where(IS_SPLIT, actions.c.security_id == any_(bindparam("ids")))
+_CONVERSIONS = select(
+    actions, func.trackline.security_on(actions.c.new_ticker_id, actions.c.date).label("into_id")
+).where(
+    APPLIED,
+    actions.c.type.in_(("merger", "spinoff", "delisting")),
+    actions.c.security_id == any_(bindparam("ids")),
+    actions.c.date <= bindparam("through"),
+)
 _DISPUTED = text("SELECT security_id, date FROM trackline.disputed WHERE date <= :through ORDER BY 1")
 
 
@@ -67,6 +75,12 @@ def announced_actions(connection: Connection, after: date, through: date) -> tup
 def splits_after(connection: Connection, security_ids: Collection[int], after: date) -> list[Action]:
     """Whatever has changed the number of these shares since that day, or is to."""
     return combined(map(as_action, connection.execute(_SPLITS, {"ids": list(security_ids), "after": after})))
+
+
+def conversions(connection: Connection, security_ids: Collection[int], through: date) -> list[Action]:
+    """Whatever has turned these shares into others, or into cash, by that day."""
+    rows = connection.execute(_CONVERSIONS, {"ids": list(security_ids), "through": through})
+    return [replace(as_action(row), into_id=row.into_id) for row in rows]
 
 
 def disputed_securities(connection: Connection, through: date) -> dict[int, date]:

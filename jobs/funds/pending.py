@@ -11,10 +11,11 @@ from db.books.fills import held_trades, read_fills
 from db.books.flows import flows_after, full_redemption, unseen_subscription
 from db.books.funds import FundRow, symbols_since
 from db.books.lifecycle import live_orders, states_of, unfilled_orders
-from db.market.actions import announced_actions, disputed_securities
+from db.market.actions import announced_actions, conversions, disputed_securities
 from db.market.lookups import good_closes
-from schemas.books import HeldTrade, OpenOrder, Pending
+from schemas.books import Difference, HeldTrade, OpenOrder, Pending
 from schemas.lifecycle import AT_THE_BROKER, CLOSED, OrderRecord
+from schemas.market import Action
 from schemas.money import ZERO, cents
 from schemas.orders import Order, Side
 from schemas.settings.fund import Execution, FundSettings
@@ -35,15 +36,18 @@ def read_pending(
     states = states_of(connection, [waiting.order.order_id for waiting in open_orders])
     # A paper fund is filled at whatever price the action leaves, and must trade as its backtest does.
     manual = settings.execution is Execution.MANUAL
+    breaks = tuple(open_breaks(connection, fund))
+    held = _unbooked_trades(connection, fund, day, left) if manual else ()
     return Pending(
         unsettled=tuple(
             OpenOrder(order=order, remaining=order.shares, unsettled=True) for order in left if order.shares
         ),
         closed=frozenset(order_id for order_id, state in states.items() if state in CLOSED),
-        breaks=tuple(open_breaks(connection, fund)),
-        held_trades=_unbooked_trades(connection, fund, day, left) if manual else (),
+        breaks=breaks,
+        held_trades=held,
         price_gap=_price_gap(connection, sent, day),
         actions=announced_actions(connection, day, trade_date) if manual else (),
+        conversions=_conversions(connection, left, (*breaks, *held), day),
         disputed=frozenset(disputed_securities(connection, trade_date) if manual else ()),
         flows=tuple(flows_after(connection, fund, day)),
         subscribed=settings.triggers.flows and unseen_subscription(connection, fund, trade_date),
@@ -71,6 +75,15 @@ def _unbooked_trades(
         if fill.order_id not in expected
     )
     return (*held_trades(connection, fund), *later)
+
+
+def _conversions(
+    connection: Connection, sent: Sequence[Order], doubts: Sequence[Difference | HeldTrade], day: date
+) -> tuple[Action, ...]:
+    since = {order.security_id: order.date for order in sent}
+    since |= {doubt.security_id: date.min for doubt in doubts if doubt.security_id}
+    found = conversions(connection, since, day) if since else ()
+    return tuple(action for action in found if action.date > since[action.security_id])
 
 
 def _price_gap(connection: Connection, sent: Sequence[OrderRecord], day: date) -> Decimal:

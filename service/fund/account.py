@@ -9,7 +9,7 @@ from math import prod
 from typing import Self
 
 from schemas.books import Books, Entry, OpenOrder, Pending, Position
-from schemas.market import PAYOUTS, Action, ActionType
+from schemas.market import ENDINGS, PAYOUTS, Action, ActionType
 from schemas.money import ZERO, cents, exact
 from schemas.orders import Side
 from schemas.settings.fund import FundSettings
@@ -33,7 +33,7 @@ class Account:
     doubtful_cash: Decimal = ZERO
     """Cash in the books that may be gone, or is about to leave."""
     denied_outlay: Decimal = ZERO
-    """What the books have paid for shares that the broker does not have. It is no reason to sell others."""
+    """What the books have in shares that the broker lacks or may have sold. No others are sold for it."""
     expected_flow: Decimal = ZERO
     """The flows of the trade date, if the fund trades ahead of them. NAV and cash include them."""
     winding_up: bool = False
@@ -140,6 +140,9 @@ def _frozen(
             name = "rights issue" if action.type is ActionType.RIGHTS else action.type.replace("_", " ")
             yield action.security_id, f"a {name} due on {action.date}"
     yield from ((identity, "an action in doubt") for identity in pending.disputed)
+    for action in pending.conversions:
+        if action.into_id:
+            yield action.into_id, f"shares from the {action.type} of a holding that is in doubt"
     for waiting in orders:
         yield waiting.order.security_id, "an unsettled order" if waiting.unsettled else "an order still open"
     yield from ((t.security_id, "a fill that is not booked") for t in pending.held_trades if t.security_id)
@@ -161,12 +164,23 @@ def _doubtful_cash(pending: Pending, price: Prices) -> Decimal:
     """A statement shows a purchase that the books lack by its cash, by its shares, or by both."""
     missing = sum(gap.books - gap.broker for gap in pending.breaks if gap.symbol is None)
     bought = _unexplained(pending, Side.BUY, price)
-    return cents(max(bought, missing) + pending.price_gap + sum(trade.cost for trade in pending.held_trades))
+    held = sum(trade.cost for trade in pending.held_trades)
+    overpaid = sum(max(-gain, ZERO) for gain in _overtaken_sales(pending))
+    return cents(max(bought, missing) + pending.price_gap + held + overpaid)
 
 
 def _denied_outlay(pending: Pending, price: Prices) -> Decimal:
     """Cash alone proves nothing: the broker may only be slow to pay out a redemption."""
-    return cents(_unexplained(pending, Side.SELL, price))
+    raised = sum(max(gain, ZERO) for gain in _overtaken_sales(pending))
+    return cents(_unexplained(pending, Side.SELL, price) + raised)
+
+
+def _overtaken_sales(pending: Pending) -> Iterator[Decimal]:
+    """What each unsettled sale may have brought beyond the cash for which the books gave up its shares."""
+    paid = {each.security_id: each.cash or ZERO for each in pending.conversions if each.type in ENDINGS}
+    for order in (waiting.order for waiting in pending.unsettled):
+        if order.side is Side.SELL and order.security_id in paid:
+            yield order.value - order.shares * paid[order.security_id]
 
 
 def _unexplained(pending: Pending, side: Side, price: Prices) -> Decimal:

@@ -148,7 +148,9 @@ class Judge:
         held = sql("SELECT FROM ops.quarantine WHERE status = 'held' AND kind = 'fills'")
         if held or day < world.last_close or world.vendor.muddled(day) or not sql(query, day=day):
             return
-        unsettled = {order_id for (order_id,) in sql("SELECT order_id FROM ops.orders WHERE state = 'unsettled'")}
+        unsettled = {
+            order_id for (order_id,) in sql("SELECT order_id FROM ops.orders WHERE state = 'unsettled'")
+        }
         cash = knowledge.reported_books(world, day, ()).cash
         cash += sum(min(p.amount, 0) for p in broker.payments if p.told and day < p.day <= trade_date)
         for ticket in broker.tickets:

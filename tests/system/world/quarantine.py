@@ -2,10 +2,10 @@
 
 from functools import singledispatch
 
+from tests.system.world.feeds import Notice, Quote
 from tests.system.world.investors import Advice
 from tests.system.world.reports import Execution
 from tests.system.world.settings import ACCOUNT
-from tests.system.world.feeds import Notice, Quote
 
 ACCEPT, REJECT, WAIT = "accept", "reject", None
 

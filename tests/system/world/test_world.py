@@ -12,10 +12,10 @@ from jobs.workspace import Workspace
 from schemas.lifecycle import SettledBy
 from service.fund.gate import Refusal, gate
 from service.trading import settlement
+from tests.system.world.feeds import history
 from tests.system.world.judge import Violation
 from tests.system.world.market import Market, later
 from tests.system.world.post import as_csv
-from tests.system.world.feeds import history
 from tests.system.world.world import World
 
 CHOSEN = os.environ.get("TRACKLINE_TEST_SEEDS")

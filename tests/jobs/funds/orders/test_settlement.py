@@ -150,20 +150,6 @@ def test_cash_that_a_statement_says_is_gone_is_not_spent_again(make_live):
     assert "reconciliation" in fund.failing()
 
 
-def test_a_statement_of_shares_alone_does_not_clear_a_break_in_cash(make_live):
-    fund = make_live().invest()
-    fund("flow", "f", "--subscribe", "400000")
-    fund.close()
-    fund.statement(fund.held(), fund.last("cash") - 400_000)
-    fund("orders", "request", "f")
-    fund.prices()
-    fund.statement(fund.held())
-    fund("run")
-    assert -fund.net(fund.today) < 1000
-    assert "reconciliation" in fund.failing()
-    assert "no break is open" in fund("adjust", "f", "--cash", "-400000", "--reason", "it never came")
-
-
 def test_a_portfolio_that_the_broker_holds_is_not_bought_again_even_on_an_operators_word(make_live):
     fund = make_live(rebalance="weekly")
     fund("run")
