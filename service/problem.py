@@ -1,6 +1,7 @@
 """What a portfolio is designed from."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from datetime import date
 
 from schemas.arrays import Counts, Mask, Matrix, Vector
@@ -52,3 +53,7 @@ class Problem:
     lot_sizes: Counts | None = None
     value: float | None = None
     """The money that a weight of one stands for."""
+    assets: float = 1.0
+    """NAV over that money: above one by the cash that is kept back."""
+    attributes: Mapping[str, tuple[str | None, ...]] = field(default_factory=dict)
+    """The columns of the securities file as they are known today, the issuer among them."""

@@ -56,6 +56,10 @@ class Triggers(Section):
     """Rebalance when the one-way distance from the last target exceeds this."""
     index_exit: bool = False
     """Rebalance when a held name is no longer in the index."""
+    index_changes: bool = False
+    """Rebalance for an addition or a held removal that was announced, so as to trade on its effective day."""
+    limits: bool = False
+    """Cure a breach of any limit, and not only of `concentration`, `max_active_weight` and `attributes`."""
     idle_cash: float | None = Field(default=None, gt=0, le=1)
     """Invest, in few trades, when cash above the buffer exceeds this share of NAV."""
     overdraft: float = Field(default=0.001, ge=0)

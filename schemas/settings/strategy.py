@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal, Self, TypeAlias
 
 from pydantic import Field, ValidatorFunctionWrapHandler, WrapValidator, model_validator
 
+from schemas.settings.attributes import AttributeLimits, attribute_key
 from schemas.settings.base import Section
 from schemas.settings.regression import RegressionSettings
 
@@ -14,6 +15,7 @@ MeasureName: TypeAlias = Literal["ete", "dr", "hete", "hdr", "cvar"]
 Quantity: TypeAlias = Literal["returns", "log_returns", "prices", "log_prices"]
 Sampling: TypeAlias = Literal["daily", "weekly", "monthly"]
 ApproximationName: TypeAlias = Literal["log", "exponential", "power"]
+ConcentrationName: TypeAlias = Literal["ucits", "ucits_index", "ric", "diversified"]
 Selection: TypeAlias = Literal["weight", "correlation", "cointegration", "random"]
 
 
@@ -99,6 +101,15 @@ class Strategy(Section):
     do_not_trade: tuple[str, ...] = ()
     """Symbols that keep their current weight."""
 
+    concentration: ConcentrationName | None = None
+    """By issuer: `ucits` (5/10/40), `ucits_index` (20/35), `ric` (25/5/50) or `diversified` (75-5-10)."""
+    max_active_weight: float | None = Field(default=None, gt=0, le=1)
+    """The most that a name's weight may differ from the index's."""
+    attributes: dict[str, AttributeLimits] = Field(default_factory=dict)
+    """Screens and bounds on columns of the securities file, as in `{ carbon = { max_ratio = 0.5 } }`."""
+    headroom: float = Field(default=0.1, ge=0, le=0.5)
+    """The share of each limit that a design leaves for drift, if a breach of that limit would be cured."""
+
     turnover_penalty: float | None = Field(default=None, ge=0)
     """The price of trading, relative to a typical name's risk. On by default for `shrunk`, 0 for `sample`."""
     trade_penalty: float = Field(default=0.0, ge=0)
@@ -153,6 +164,26 @@ class Strategy(Section):
         return {symbol.upper() for symbols in self.symbol_lists.values() for symbol in symbols}
 
     @property
+    def attribute_keys(self) -> set[str]:
+        """The columns of the securities file that its limits read."""
+        by_sector = self.sector_limits or self.sector_band is not None or self.sector_sparsity
+        used = {"issuer": self.concentration, "sector": by_sector}
+        return {*map(attribute_key, self.attributes), *(key for key in used if used[key])}
+
+    @property
+    def limits_holdings(self) -> bool:
+        """Whether it has any limit that can be measured on the holdings at a close."""
+        by_name = self.min_weight or self.max_weight < 1 or self.min_weights or self.max_weights
+        lists = self.exclude or self.must_hold or self.groups or self.sector_limits or self.attributes
+        return bool(self.holdings or self.concentration or by_name or lists or self.relative)
+
+    @property
+    def relative(self) -> bool:
+        """Whether any limit depends on the index's weights."""
+        ratios = any(limits.relative for limits in self.attributes.values())
+        return ratios or self.sector_band is not None or self.max_active_weight is not None
+
+    @property
     def allows_short(self) -> bool:
         return not self.long_only
 
@@ -183,7 +214,7 @@ class Strategy(Section):
         fitting = "measure turnover_penalty trade_penalty"
         limits = (
             "holdings min_weight max_weight min_weights max_weights must_hold max_turnover max_trades "
-            "sector_limits sector_band groups solver"
+            "sector_limits sector_band groups solver concentration max_active_weight attributes headroom"
         )
         own_rates = None not in (self.regression.buy_rate, self.regression.sell_rate)
         return [

@@ -3,7 +3,9 @@
 import numpy as np
 
 from schemas.arrays import Mask, Vector
+from schemas.limits import is_continuous
 from service.mandate.limits import Mandate
+from service.mandate.measure import avoidable
 
 TOLERANCE = 1e-8
 
@@ -39,3 +41,10 @@ def violations(weights: Vector, mandate: Mandate, *, allow_short: bool = False) 
                 f"{limit.name} is {level:.6f}, outside {limit.lower:g} to {limit.upper:g} ({limit.setting})"
             )
     return found
+
+
+def breaches(weights: Vector, mandate: Mandate) -> list[str]:
+    """The continuous limits that the weights break, measured on the rules and not on the solvers' bounds."""
+    rules = mandate.rules
+    found = avoidable(weights, mandate.fixed, rules, TOLERANCE) if rules and rules.continuous else []
+    return [str(reading) for reading in found if is_continuous(reading.rule)]

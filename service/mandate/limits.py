@@ -1,6 +1,5 @@
-"""A strategy's limits for one problem, as arrays."""
+"""What a design must obey today: the rules as the solvers take them, given what is held and can trade."""
 
-from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
@@ -8,29 +7,14 @@ from typing import Self
 import numpy as np
 
 from schemas.arrays import Indices, Mask, Matrix, Vector
-from schemas.errors import DataError, SettingsError
+from schemas.errors import DataError
 from schemas.settings.strategy import Strategy
+from service.mandate.concentration import Concentration
 from service.mandate.region import Region
+from service.mandate.rules import Limit, Rules, define, named
 from service.problem import Problem
 from service.risk.history import filled_returns
 from service.risk.model import RiskModel
-
-TOKEN_WEIGHT = 0.001
-"""The floor of a name that must be held and has no other."""
-UNCLASSIFIED = "unclassified"
-
-
-@dataclass(frozen=True, kw_only=True)
-class Limit:
-    """lower <= coefficients . weights <= upper. A sector's or a group's coefficients are ones and zeros."""
-
-    name: str
-    """What is limited, as in "sector Energy"."""
-    setting: str
-    """The strategy key that asks for it."""
-    coefficients: Vector
-    lower: float
-    upper: float
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -49,12 +33,18 @@ class Mandate:
     """Names that keep their current weight, which is then both their floor and their cap."""
     max_names: int | None = None
     groups: tuple[Limit, ...] = ()
-    """Limits on sectors and on lists of names."""
+    """Limits on sectors, lists of names, issuers and the averages of attributes."""
     targets: tuple[Limit, ...] = ()
     """Limits on beta and excess return, which bind the design but not the rounded orders."""
     max_turnover: float | None = None
     """One-way. None for a first investment, as is max_trades."""
     max_trades: int | None = None
+    concentration: Concentration | None = None
+    """No method takes this as it is: `split` turns it into caps and groups first."""
+    rules: Rules | None = None
+    """What the rest was made from, for the checks."""
+    stated: "Mandate | None" = None
+    """If headroom or continuous limits have narrowed the bounds: the mandate as it was before."""
 
     @property
     def limits(self) -> tuple[Limit, ...]:
@@ -100,12 +90,56 @@ class Mandate:
         places = self.name_limit - np.count_nonzero(self.required)
         if places < 0 or not self.cap[self.required].all() or self.floor[self.required].sum() > 1 + 1e-9:
             return False
+        if self.concentration and self.concentration.within(self.cap).capacity(self.name_limit) < 1 - 1e-9:
+            return False
         room = self.cap[self.required].sum() + np.sort(self.cap[~self.required])[::-1][:places].sum()
         return bool(room >= 1 - 1e-9)
 
     def confined(self, names: Mask) -> Self:
         """The same mandate, with nothing held outside `names`."""
         return replace(self, floor=self.floor * names, cap=self.cap * names)
+
+    def bounded(self, floor: Vector | float = 0.0, cap: Vector | float = np.inf) -> Self:
+        """With these bounds too on the names that can trade. One that is left no room may not be held."""
+        floor = np.where(self.fixed, self.floor, np.maximum(self.floor, floor))
+        cap = np.where(self.fixed, self.cap, np.minimum(self.cap, cap))
+        fits = floor <= cap + 1e-12
+        return replace(self, floor=np.minimum(floor, cap) * fits, cap=cap * fits)
+
+    def requiring(self, names: Mask) -> Self:
+        return replace(self, required=names, stated=self.stated and self.stated.requiring(names))
+
+    def without_total(self) -> Self:
+        """A relaxation of the concentration rule to its cap, on each name alone."""
+        assert self.concentration
+        caps = self.concentration.cap[self.concentration.issuer_of]
+        return replace(self.bounded(cap=caps), concentration=None)
+
+    def split(self, large: Mask) -> Self:
+        """The concentration rule as caps and groups, if only the `large` issuers may pass its threshold."""
+        rule = self.concentration
+        assert rule
+        ceilings = np.where(large, rule.cap, rule.threshold)
+        capped = self.bounded(cap=ceilings[rule.issuer_of])
+        room = rule.exposures(capped.cap)
+        rows = [
+            (f"issuer {rule.issuers[issuer]}", rule.issuer_of == issuer, ceilings[issuer])
+            for issuer in np.flatnonzero(room > ceilings + 1e-12)
+        ]
+        if np.minimum(room, ceilings)[large].sum() > rule.total:
+            rows.append(("the large issuers", large[rule.issuer_of], rule.total))
+        groups = (
+            Limit(name=name, setting="concentration", coefficients=1.0 * names, lower=0.0, upper=float(upper))
+            for name, names, upper in rows
+        )
+        return replace(capped, groups=(*self.groups, *groups), concentration=None)
+
+    def split_near(self, weights: Vector) -> Self:
+        """The split that suits these weights best. Without a concentration rule, the mandate itself."""
+        if self.concentration is None:
+            return self
+        rule = self.concentration.within(self.cap)
+        return self.split(rule.nearest_split(weights, self.floor * self.required, self.name_limit))
 
     def relaxed_region(self, names: Indices) -> Region:
         """Any of `names` may go unheld unless it is required, so the others' floors do not apply."""
@@ -133,97 +167,31 @@ class Mandate:
 
 
 def resolve(problem: Problem, strategy: Strategy, risk: RiskModel) -> Mandate:
-    """Apply the strategy's limits to today's universe and holdings."""
-    symbols, current = problem.symbols, problem.current
-    floor = _by_symbol(symbols, strategy.min_weights, strategy.min_weight)
-    cap = _by_symbol(symbols, strategy.max_weights, strategy.max_weight)
-    required = named(symbols, strategy.must_hold) & problem.eligible
-    floor = np.where(required & (floor == 0), np.minimum(TOKEN_WEIGHT, cap), floor)
-    allowed = problem.eligible & ~named(symbols, strategy.exclude) & (floor <= cap)
-    fixed = problem.frozen | named(symbols, strategy.do_not_trade)
+    """Apply the limits that bind a rebalance to today's holdings. `guard` adds the continuous ones."""
+    rules, current = define(problem, strategy, risk.index), problem.current
+    allowed = problem.eligible & ~rules.excluded & (rules.floor <= rules.cap)
+    fixed = problem.frozen | named(problem.symbols, strategy.do_not_trade)
     invested = bool(current.any())
     return Mandate(
-        symbols=symbols,
+        symbols=problem.symbols,
         current=current,
-        floor=np.where(fixed, current, floor * allowed),
-        cap=np.where(fixed, current, cap * allowed),
-        required=np.where(fixed, current > 0, required),
+        floor=np.where(fixed, current, rules.floor * allowed),
+        cap=np.where(fixed, current, rules.cap * allowed),
+        required=np.where(fixed, current > 0, rules.must_hold),
         fixed=fixed,
-        max_names=strategy.holdings,
-        groups=(*_sector_limits(problem, strategy, risk), *_group_limits(symbols, strategy)),
+        max_names=rules.max_names,
+        groups=rules.groups,
         targets=_targets(problem, strategy),
         max_turnover=_turnover_limit(strategy.max_turnover, current) if invested else None,
         max_trades=strategy.max_trades if invested else None,
+        rules=rules,
     )
-
-
-def named(symbols: tuple[str, ...], names: Collection[str]) -> Mask:
-    if not names:
-        return np.zeros(len(symbols), dtype=np.bool_)
-    wanted = {name.upper() for name in names}
-    return np.array([symbol.upper() in wanted for symbol in symbols], dtype=np.bool_)
-
-
-def unknown_symbols(symbols: tuple[str, ...], strategy: Strategy) -> dict[str, list[str]]:
-    """For each setting, the symbols that it mentions and that are not in the universe."""
-    known = {symbol.upper() for symbol in symbols}
-    mentioned = strategy.symbol_lists
-    unknown = {key: [name for name in names if name.upper() not in known] for key, names in mentioned.items()}
-    return {key: names for key, names in unknown.items() if names}
-
-
-def sector_names(problem: Problem, setting: str) -> list[str]:
-    """Each symbol's sector, for a `setting` that cannot do without them."""
-    if problem.sectors is None or not any(problem.sectors):
-        raise DataError(
-            f"{setting} needs sectors, and none are known; supply a securities file with a sector column"
-        )
-    return [sector or UNCLASSIFIED for sector in problem.sectors]
-
-
-def _by_symbol(symbols: tuple[str, ...], values: Mapping[str, float], default: float) -> Vector:
-    given = {symbol.upper(): value for symbol, value in values.items()}
-    return np.array([given.get(symbol.upper(), default) for symbol in symbols], dtype=np.float64)
 
 
 def _turnover_limit(limit: float | None, current: Vector) -> float | None:
     """A flow that alone would break the limit is treated like a first investment, and not counted."""
     flow = abs(1 - float(current.sum())) / 2
     return limit + flow if limit is not None and flow > limit + 1e-10 else limit
-
-
-def _sector_limits(problem: Problem, strategy: Strategy, risk: RiskModel) -> list[Limit]:
-    if not strategy.sector_limits and strategy.sector_band is None:
-        return []
-    sectors = np.array(sector_names(problem, "sector_limits" if strategy.sector_limits else "sector_band"))
-    members = {str(sector): (sectors == sector).astype(np.float64) for sector in np.unique(sectors)}
-    if unknown := sorted(strategy.sector_limits.keys() - members.keys()):
-        raise SettingsError(f"sector_limits names '{unknown[0]}', but the sectors are {', '.join(members)}")
-    ranges = [
-        ("sector_limits", sector, each.min, each.max) for sector, each in strategy.sector_limits.items()
-    ]
-    if (band := strategy.sector_band) is not None:
-        weights = {sector: float(mask @ risk.index / risk.index.sum()) for sector, mask in members.items()}
-        ranges += [("sector_band", sector, max(at - band, 0), at + band) for sector, at in weights.items()]
-    return [
-        Limit(
-            name=f"sector {sector}", setting=setting, coefficients=members[sector], lower=lower, upper=upper
-        )
-        for setting, sector, lower, upper in ranges
-    ]
-
-
-def _group_limits(symbols: tuple[str, ...], strategy: Strategy) -> list[Limit]:
-    return [
-        Limit(
-            name=f"group {name}",
-            setting="groups",
-            coefficients=named(symbols, group.symbols).astype(np.float64),
-            lower=group.min,
-            upper=group.max,
-        )
-        for name, group in strategy.groups.items()
-    ]
 
 
 def _targets(problem: Problem, strategy: Strategy) -> tuple[Limit, ...]:

@@ -1,26 +1,36 @@
 """From a problem and a strategy to checked weights."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from schemas.arrays import Vector
-from schemas.errors import SolverError
+from schemas.errors import InfeasibleError, SolverError
 from schemas.settings.strategy import Strategy
-from service.mandate.check import violations
+from service.mandate.attributes import Attribute
+from service.mandate.check import breaches, violations
 from service.mandate.diagnosis import explain
-from service.mandate.limits import Mandate, resolve, unknown_symbols
+from service.mandate.feasibility import find_portfolio
+from service.mandate.guard import guard, tolerating_drift
+from service.mandate.limits import Mandate, resolve
+from service.mandate.rules import unknown_symbols
 from service.problem import Problem
 from service.risk.history import require_lookback, window
 from service.risk.model import RiskModel, fit_risk
+from service.tracking.guarded import Method, Proposal, solve_guarded
 from service.tracking.regression.method import solve as solve_regression
 from service.tracking.replication import least_squares, replicate
 from service.tracking.sparse.fitting import choose_solver, fit
-from service.tracking.sparse.search import NoPortfolioError
+from service.tracking.sparse.search import NoPortfolioError, search
+from service.tracking.sparse.task import Task
 from service.tracking.two_step import two_step
 
 _METHODS = {"sparse": fit, "two_step": two_step, "least_squares": least_squares, "full": replicate}
+_CURE_PRICE = 1.0
+"""Of turnover, in the unit of `turnover_penalty`: so high that no gain in tracking is worth a trade."""
+_CURE_TRADE_PRICE = 1e-4
+"""Likewise for each order, or the proceeds would be spread over every holding."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -36,38 +46,109 @@ class Design:
     statistics: Mapping[str, float] = field(default_factory=dict)
 
 
-def design(problem: Problem, strategy: Strategy) -> Design:
-    """The portfolio that the strategy asks for. The same problem always gives the same weights."""
+def design(problem: Problem, strategy: Strategy, *, every_limit: bool = False) -> Design:
+    """The portfolio that the strategy asks for. The same problem always gives the same weights.
+
+    With `every_limit`, all the limits get headroom, and not just the continuous ones.
+    """
     risk = estimate_risk(problem, strategy)
     problem = window(problem, strategy.lookback)
-    mandate = resolve(problem, strategy, risk)
-    try:
+    stated = resolve(problem, strategy, risk)
+    # The few rows that a split of the issuers adds are not worth a slower solver.
+    solver = choose_solver(strategy, guard(stated, 0))
+
+    def method(mandate: Mandate) -> Proposal:
         if strategy.method == "regression":
-            return _by_regression(problem, strategy, risk, mandate)
-        weights = _METHODS[strategy.method](problem, strategy, risk, mandate)
+            found = solve_regression(problem, strategy, risk, mandate)
+            return Proposal(
+                weights=found.weights, solver="highs", notes=found.notes, statistics=found.statistics
+            )
+        weights = _METHODS[strategy.method](
+            problem, strategy.model_copy(update={"solver": solver}), risk, mandate
+        )
+        return _checked(weights, mandate, _solver_name(strategy, solver), allow_short=strategy.allows_short)
+
+    made = _design(
+        method, problem, strategy, risk, lambda changed: resolve(problem, changed, risk), every_limit
+    )
+    if strategy.method == "regression":  # the count of names is exact, so rounding is told to keep them all
+        return replace(made, mandate=made.mandate.requiring(made.weights > 0))
+    return made
+
+
+def cure(problem: Problem, strategy: Strategy, *, every_limit: bool = False) -> Design:
+    """The least trading that takes a fund back inside its limits, whatever its method.
+
+    The money that it frees goes where it tracks best, among the names already held if they can take it.
+    """
+    risk = estimate_risk(problem, strategy)
+    problem = window(problem, strategy.lookback)
+    unit = risk.variance.unit
+
+    def method(mandate: Mandate) -> Proposal:
+        task = Task(
+            objective=risk.variance,
+            mandate=mandate,
+            turnover_price=_CURE_PRICE * unit,
+            trade_price=_CURE_TRADE_PRICE * unit,
+        )
+        try:
+            held = (mandate.current > 0) | mandate.required
+            weights = search(replace(task, mandate=mandate.confined(held)), "mm")
+        except NoPortfolioError:
+            weights = search(task, "mm")
+        return _checked(weights, mandate, "mm")
+
+    def resolving(changed: Strategy) -> Mandate:
+        mandate = replace(resolve(problem, changed, risk), targets=())
+        return mandate if every_limit else tolerating_drift(mandate)
+
+    return _design(method, problem, strategy, risk, resolving, every_limit)
+
+
+def _design(
+    method: Method,
+    problem: Problem,
+    strategy: Strategy,
+    risk: RiskModel,
+    resolving: Callable[[Strategy], Mandate],
+    every_limit: bool,
+) -> Design:
+    stated = resolving(strategy)
+
+    def impossible() -> InfeasibleError:
+        return explain(problem, strategy, lambda changed: guard(resolving(changed), 0))
+
+    try:
+        found, mandate = solve_guarded(method, stated, strategy.headroom, every_limit=every_limit)
     except NoPortfolioError:
-        raise explain(problem, strategy, lambda changed: resolve(problem, changed, risk)) from None
+        raise impossible() from None
+    except InfeasibleError:
+        # A method that explains its own refusal sees continuous limits only as the caps that they became.
+        if (bare := guard(stated, 0)) is not stated and find_portfolio(bare) is None:
+            raise impossible() from None
+        raise
     except np.linalg.LinAlgError as error:
         raise SolverError(f"the design met a numerical failure: {error}") from error
-    solver = _solver_name(strategy, mandate)
-    if faults := violations(weights, mandate, allow_short=strategy.allows_short):
-        raise SolverError(f"the portfolio from {solver} failed its check: {'; '.join(faults[:5])}")
-    return Design(
-        weights=weights, risk=risk, mandate=mandate, solver=solver, notes=_notes(problem, strategy, mandate)
-    )
-
-
-def _by_regression(problem: Problem, strategy: Strategy, risk: RiskModel, mandate: Mandate) -> Design:
-    """Each stage checks its own result. The count of names is exact, so rounding is told to keep them all."""
-    found = solve_regression(problem, strategy, risk, mandate)
+    _refuse(breaches(found.weights, stated), found.solver)
     return Design(
         weights=found.weights,
         risk=risk,
-        mandate=replace(mandate, required=found.weights > 0),
-        solver="highs",
-        notes=_notes(problem, strategy, mandate) + found.notes,
+        mandate=mandate,
+        solver=found.solver,
+        notes=_notes(problem, strategy, stated) + found.notes,
         statistics=found.statistics,
     )
+
+
+def _checked(weights: Vector, mandate: Mandate, solver: str, *, allow_short: bool = False) -> Proposal:
+    _refuse(violations(weights, mandate, allow_short=allow_short), solver)
+    return Proposal(weights=weights, solver=solver)
+
+
+def _refuse(faults: list[str], solver: str) -> None:
+    if faults:
+        raise SolverError(f"the portfolio from {solver} failed its check: {'; '.join(faults[:5])}")
 
 
 def estimate_risk(problem: Problem, strategy: Strategy) -> RiskModel:
@@ -76,12 +157,12 @@ def estimate_risk(problem: Problem, strategy: Strategy) -> RiskModel:
     return fit_risk(problem, strategy)
 
 
-def _solver_name(strategy: Strategy, mandate: Mandate) -> str:
+def _solver_name(strategy: Strategy, solver: str) -> str:
     if strategy.method == "least_squares":
         return "least_squares"
     if strategy.method == "full" or strategy.allocation == "naive":
         return "pro_rata"
-    return choose_solver(strategy, mandate)
+    return solver
 
 
 def _notes(problem: Problem, strategy: Strategy, mandate: Mandate) -> tuple[str, ...]:
@@ -90,6 +171,11 @@ def _notes(problem: Problem, strategy: Strategy, mandate: Mandate) -> tuple[str,
         f"{key} names {', '.join(symbols)}, not in the universe"
         for key, symbols in unknown_symbols(problem.symbols, strategy).items()
     ]
+    for name, limits in strategy.attributes.items():
+        if unmatched := Attribute.of(problem, name, limits).unmatched:
+            notes.append(f"attributes.{name} lists {', '.join(unmatched)}, which no name has")
+    if strategy.concentration and not any(problem.attributes.get("issuer", ())):
+        notes.append("no securities file gives an issuer, so each security counts as its own")
     if stuck := [
         problem.symbols[i] for i in (mandate.fixed & mandate.required & ~problem.eligible).nonzero()[0]
     ]:

@@ -16,12 +16,14 @@ from schemas.market import Quote
 from schemas.money import ZERO, exact
 from schemas.orders import Finding, Side
 from schemas.settings.trading import CostSettings, OrderSettings
+from service.mandate.measure import Reading, continuous_readings, worsened
 from service.trading.costs import trade_cost
 from service.trading.request import Sizing, SizingRequest
 
 TOLERANCE = 1e-6
 
 DRIFT = "a cash trade does not mend what has drifted"
+CURE = "a cure does not mend what else has drifted"
 LOTS = "whole lots and min_order_value are too coarse to meet it"
 RAISING = "cash had to be raised"
 
@@ -60,6 +62,11 @@ class _Facts:
         return self.request.cash < self.request.reserve and not self.buying
 
     @property
+    def excuse(self) -> str:
+        """Why these orders need not mend a limit that drift has broken, if they need not."""
+        return DRIFT if self.request.cash_only else CURE if self.request.cure else ""
+
+    @property
     def first_obstacle(self) -> str:
         return next(iter(self.obstacles.values()), "")
 
@@ -78,9 +85,10 @@ def check_orders(
         if fault:
             raise _refusal(f"the order for {shares:+,} {request.symbols[name]} {fault}")
 
-    facts = _facts(request, sizing, orders, costs)
+    # Limits are measured as the settings state them, without the headroom that the rounding was given.
+    facts = _facts(replace(request, mandate=request.mandate.stated or request.mandate), sizing, orders, costs)
     floors, caps = _worth_showing(list(_floors(facts))), _worth_showing(list(_caps(facts)))
-    findings = (_cash(facts), *_activity(facts), *floors, *caps, *_groups(facts))
+    findings = (_cash(facts), *_activity(facts), *floors, *caps, *_groups(facts), *_continuous(facts))
     for finding in findings:
         if not (finding.passed or finding.cause):
             limit = f"{finding.rule} {finding.subject}".strip()
@@ -191,8 +199,8 @@ def _activity(facts: _Facts) -> Iterator[Finding]:
         count, staying = np.count_nonzero(facts.after), np.flatnonzero(leaving & (facts.after > 0)).tolist()
         stuck = [facts.obstacles[name] for name in staying if name in facts.obstacles]
         cause = stuck[0] if stuck and count - len(stuck) <= mandate.max_names else ""
-        if request.cash_only and count <= np.count_nonzero(facts.before):
-            cause = DRIFT
+        if facts.excuse and count <= np.count_nonzero(facts.before):
+            cause = facts.excuse
         yield _at_most("holdings", "", mandate.max_names, int(count), cause)
 
 
@@ -210,8 +218,8 @@ def _floor_cause(facts: _Facts, name: int) -> str:
     before, after = facts.before[name], facts.after[name]
     if request.frozen[name]:
         return f"{request.symbols[name]} cannot trade today"
-    if request.cash_only and after >= before and (before > 0 or after == 0):
-        return DRIFT
+    if facts.excuse and after >= before and (before > 0 or after == 0):
+        return facts.excuse
     if facts.obstacles and (after >= before or name in facts.obstacles):
         return facts.obstacles.get(name) or facts.first_obstacle
     if facts.raising:
@@ -234,8 +242,8 @@ def _cap_cause(facts: _Facts, name: int) -> str:
         return ""
     if request.frozen[name]:
         return f"{request.symbols[name]} cannot trade today"
-    if request.cash_only:
-        return DRIFT
+    if facts.excuse:
+        return facts.excuse
     if name in facts.obstacles and not facts.unsold[name]:
         return facts.obstacles[name]
     no_lot_fits = facts.after[name] - facts.steps[name] < mandate.floor[name] or not facts.unsold[name]
@@ -258,7 +266,7 @@ def _groups(facts: _Facts) -> Iterator[Finding]:
         low = after - group.lower < group.upper - after
         bound, sign = (group.lower, -1) if low else (group.upper, 1)
         causes = (
-            DRIFT if request.cash_only and sign * (after - before) <= TOLERANCE else "",
+            facts.excuse if sign * (after - before) <= TOLERANCE else "",
             facts.first_obstacle,
             RAISING if low and facts.raising else "",
             _used_up(facts),
@@ -266,6 +274,40 @@ def _groups(facts: _Facts) -> Iterator[Finding]:
         )
         measure = _at_least if low else _at_most
         yield measure(group.setting, group.name, bound, after, next(filter(None, causes), ""))
+
+
+def _continuous(facts: _Facts) -> Iterator[Finding]:
+    rules = facts.request.mandate.rules
+    if rules is None:
+        return
+    before = continuous_readings(facts.before, rules, TOLERANCE)
+    for reading in continuous_readings(facts.after, rules, TOLERANCE):
+        yield Finding(
+            rule=reading.rule,
+            subject=reading.subject,
+            limit=reading.bound,
+            value=reading.value,
+            passed=not reading.breached,
+            cause=_continuous_cause(facts, reading, worsened(reading, before)) if reading.breached else "",
+        )
+
+
+def _continuous_cause(facts: _Facts, reading: Reading, worse: bool) -> str:
+    """Orders can always leave an issuer alone, so nothing excuses their adding to a concentration breach."""
+    request, names = facts.request, reading.names
+    if worse and reading.rule == "concentration":
+        return ""
+    stuck = names[(request.frozen | request.mandate.fixed)[names]]
+    stuck = stuck[facts.after[stuck] > 0] if len(names) > 1 else stuck
+    causes = (
+        f"{request.symbols[stuck[0]]} cannot trade today" if len(stuck) else "",
+        DRIFT if request.cash_only and not worse else "",
+        facts.first_obstacle,
+        RAISING if facts.raising else "",
+        _used_up(facts),
+        LOTS if reading.excess <= facts.slack else "",
+    )
+    return next(filter(None, causes), "")
 
 
 def _used_up(facts: _Facts) -> str:

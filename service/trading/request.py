@@ -32,6 +32,8 @@ class SizingRequest:
     mandate: Mandate
     cash_only: bool = False
     """Only invest the cash above the reserve, or raise what it lacks, in few trades."""
+    cure: bool = False
+    """Only mend the limits that bind at every close, and leave alone what else has drifted."""
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,6 +1,7 @@
 """Size whole-lot orders that take a fund from its holdings towards its target weights."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from decimal import Decimal
 
 import numpy as np
@@ -30,7 +31,9 @@ def size_orders(request: SizingRequest, orders: OrderSettings, costs: CostSettin
     if not len(names_in_play(request)):
         return Sizing(trades=all_trades, granularity_error=0.0)
 
-    position = Position.of(request, orders, costs)
+    position = Position.of(
+        replace(request, mandate=request.mandate.split_near(request.target)), orders, costs
+    )
     plan = plan_cash_trade(position) if request.cash_only else plan_rebalance(position)
     trades = _round(position, plan, orders.risk_aversion)
     all_trades[position.names] = trades

@@ -11,7 +11,7 @@ from schemas.arrays import Vector
 from schemas.errors import DataError, InfeasibleError, InputError, SettingsError, SolverError
 from schemas.metrics import TrackingMetrics
 from schemas.settings.strategy import Strategy
-from service.mandate.limits import unknown_symbols
+from service.mandate.rules import unknown_symbols
 from service.risk.history import MIN_PERIODS, filled_returns
 from service.risk.metrics import measure_tracking
 from service.tracking.design import design

@@ -6,7 +6,8 @@ import numpy as np
 
 from schemas.arrays import Vector
 from schemas.settings.strategy import Strategy
-from service.mandate.limits import Mandate, sector_names
+from service.mandate.limits import Mandate
+from service.mandate.rules import sector_names
 from service.problem import Problem
 from service.risk.estimator import estimator_of
 from service.risk.history import tracked

@@ -16,6 +16,7 @@ from service.trading.rounding.position import TOLERANCE, Position
 # When not every limit can be kept, the heavier gives way last. A group's excess weight counts once.
 # Powers of two keep sums of cents and of trades exact.
 PER_CENT, PER_TRADE, PER_TURNOVER, PER_NAME_WEIGHT = 2.0**28, 2.0**24, 2.0**22, 2.0**4
+PER_ISSUER = 2.0**6
 
 NEAR_MISS = 0.1
 """If no holding fits between a name's floor and cap, it may fall this far short of the floor and stay."""
@@ -47,7 +48,7 @@ class Objective:
     cap: Vector
     required: Mask
     groups: Matrix
-    """A column of ones and zeros for each upper bound, and of their negatives for each lower bound."""
+    """A column of coefficients for each upper bound, and of their negatives for each lower bound."""
     limits: Vector
     """Cash, trades, turnover, names, floors and caps, then the groups, all in their weighted units."""
 
@@ -58,13 +59,17 @@ class Objective:
         mandate = request.mandate
         floor, cap, required = _reachable_floor(position, plan), mandate.cap[names], mandate.required[names]
         members = np.array([group.coefficients[names] for group in mandate.groups]).reshape(-1, len(names))
-        groups = np.vstack([members, -members]).T
-        bounds = np.array([g.upper for g in mandate.groups] + [-g.lower for g in mandate.groups])
+        emphasis = np.tile([PER_ISSUER if g.setting == "concentration" else 1.0 for g in mandate.groups], 2)
+        groups = np.vstack([members, -members]).T * emphasis
+        bounds = np.array([g.upper for g in mandate.groups] + [-g.lower for g in mandate.groups]) * emphasis
         max_names = np.inf if mandate.max_names is None else mandate.max_names
         if request.cash_only:  # it is not asked to mend what has drifted, only to make nothing worse
             required = required & (current > 0)
-            floor, cap = np.where(current > 0, np.minimum(floor, current), floor), np.maximum(cap, current)
-            bounds = np.maximum(bounds, current @ groups)
+            # Under limits that are watched every day, the flow itself must make nothing worse either.
+            was = position.target if mandate.stated else current
+            floor = np.where(current > 0, np.minimum(floor, np.maximum(current, was)), floor)
+            cap = np.maximum(cap, np.minimum(current, was))
+            bounds = np.maximum(bounds, np.minimum(current @ groups, was @ groups))
             max_names = max(max_names, int(np.count_nonzero(current)))
         else:  # a name that is on its way out must not keep its replacement from being bought
             max_names += int(np.sum((position.target <= 0) & (position.weights(plan.lots.low) > 0)))

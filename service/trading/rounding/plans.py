@@ -105,5 +105,6 @@ def _room_in_groups(position: Position) -> Vector:
     room = np.full(len(position.names), np.inf)
     for group in position.request.mandate.groups:
         members = group.coefficients[position.names]
-        room = np.where(members > 0, np.minimum(room, group.upper - members @ position.current), room)
+        if group.lower >= 0:  # an average is never full: a purchase on one side of it makes room on the other
+            room = np.where(members > 0, np.minimum(room, group.upper - members @ position.current), room)
     return room.clip(0)

@@ -9,7 +9,8 @@ from schemas.market import Quote
 from schemas.money import cents, exact
 from schemas.orders import Side
 from schemas.settings.trading import CostSettings, OrderSettings
-from service.mandate.limits import Limit, Mandate
+from service.mandate.limits import Mandate
+from service.mandate.rules import Limit
 from service.trading.costs import trade_cost
 from service.trading.sizing import SizingRequest
 
