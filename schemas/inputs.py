@@ -3,6 +3,9 @@
 from dataclasses import dataclass
 from enum import StrEnum
 
+ATTRIBUTE = "attribute:"
+"""In rows of securities, what the name of each attribute's column begins with."""
+
 
 class Kind(StrEnum):
     PRICES = "prices"

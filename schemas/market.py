@@ -1,13 +1,25 @@
 """Market data as the engine receives it."""
 
 import datetime as dt
+from bisect import bisect_right
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from decimal import Decimal
 from enum import StrEnum
 from fractions import Fraction
+from operator import itemgetter
+from typing import TypeAlias
 
 from schemas.arrays import Mask, Matrix
+
+History: TypeAlias = list[tuple[dt.date, str]]
+"""An attribute's values for one security, each with the first day it holds, oldest first."""
+
+
+def value_on(history: History, day: dt.date, *, backfill: bool = False) -> str | None:
+    """With `backfill`, the first value also stands for the days before it."""
+    known = bisect_right(history, day, key=itemgetter(0))
+    return history[max(known - 1, 0)][1] if known or (backfill and history) else None
 
 
 @dataclass(frozen=True, kw_only=True, slots=True)
@@ -75,6 +87,9 @@ class Membership:
     start: dt.date
     end: dt.date | None = None
     """The first day out."""
+    announced: dt.date | None = None
+    """The first close at which the start was public, as `end_announced` is for the end."""
+    end_announced: dt.date | None = None
 
 
 @dataclass(frozen=True, kw_only=True, slots=True)
@@ -105,6 +120,8 @@ class MarketData:
     """Oldest first."""
     benchmark_ids: frozenset[int] = field(default_factory=frozenset)
     """Every security that some fund, membership or weight uses as a benchmark. None is ever bought."""
+    attributes: Mapping[str, Mapping[int, History]] = field(default_factory=dict)
+    """The columns of securities files. Only those that a fund limits have their values loaded."""
 
 
 @dataclass(frozen=True, kw_only=True, slots=True)

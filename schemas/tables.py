@@ -132,6 +132,8 @@ SCHEMAS = {
             "sector": _text(),
             "isin": _isin(),
             "lot_size": _number(_POSITIVE, _WHOLE, _value("is too large", lambda lots: lots <= 1e9)),
+            "issuer": _text(),
+            "date": _date(),
         }
     ),
     Kind.MEMBERS: DataFrameSchema(
@@ -140,6 +142,8 @@ SCHEMAS = {
             "symbol": _ticker(required=True),
             "start_date": _date(required=True),
             "end_date": _date(),
+            "announced": _date(),
+            "end_announced": _date(),
             "change": _choice(("added", "removed")),
         },
         checks=_row("end_date is before start_date", lambda rows: ~(rows["end_date"] < rows["start_date"])),

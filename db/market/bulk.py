@@ -28,6 +28,8 @@ class Layout:
     source: str = "load_id"
     also_matching: str = "true"
     also_setting: str = ""
+    named_by: str = "field"
+    """What the record of a correction calls the value."""
 
 
 def copy_rows(connection: Connection, table: str, rows: pd.DataFrame, constants: Mapping[str, int]) -> None:
@@ -76,7 +78,7 @@ def merge(connection: Connection, layout: Layout, rows: pd.DataFrame, load_id: i
         f"""INSERT INTO trackline.corrections
                 (kind, ticker_id, date, field, old_value, new_value, old_load_id, old_line, load_id, line)
             SELECT :kind, old.ticker_id, {f"old.{layout.dated_by}" if layout.dated_by else "NULL"},
-                field, was, becomes,
+                {layout.named_by}, was, becomes,
                 old.{layout.source}, old.line, :load, new.line
             FROM pg_temp.staged new JOIN {table} old ON {same_row},
                 LATERAL (VALUES {changes}) change (field, was, becomes, replaced)

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 from sqlalchemy import Connection, Row, func, select, text
 
+from db.mandates.attributes import read_attributes
 from db.market.actions import APPLIED, IS_SPLIT, as_action, combined, disputed_securities, ratio_of
 from db.market.history import held_levels, read_prices
 from db.market.securities import Directory, read_directory
@@ -37,6 +38,7 @@ def read_market(
     days: Sequence[date],
     benchmarks: Collection[str],
     spellings: Mapping[str, str] | None = None,
+    attributes: Collection[str] = (),
 ) -> MarketData:
     """Every security over consecutive trading days, in an order that does not depend on how it was loaded.
 
@@ -47,6 +49,7 @@ def read_market(
         seen = connection.scalar(select(func.max(loads.c.id)))
         try:
             market = _read(connection, days, benchmarks, spellings or {})
+            market = replace(market, attributes=read_attributes(connection, attributes, days[-1]))
         except LookupError:
             if connection.scalar(select(func.max(loads.c.id))) == seen:
                 raise
@@ -233,6 +236,8 @@ def _memberships(
     for row in connection.execute(query.order_by(tickers.c.key, members.c.start_date, members.c.end_date)):
         own, end = by_ticker[respelt.get(row.ticker_id, row.ticker_id)], row.end_date or date.max
         retired = False
+        # What is announced during a membership can only be its end.
+        of_end = row.announced is not None and row.announced >= row.start_date
         for label, following in zip(own, [*own[1:], None], strict=True):
             renamed_to = label.start_date != first_start[label.security_id]
             if following and (label.retired_on or following.start_date) <= row.start_date:
@@ -245,6 +250,8 @@ def _memberships(
                         security_id=label.security_id,
                         start=start,
                         end=row.end_date,
+                        announced=None if of_end else row.announced,
+                        end_announced=row.end_announced or (row.announced if of_end else None),
                     )
             retired |= label.retired_on is not None
 

@@ -41,6 +41,7 @@ _MEMBERS = Layout(
     table=members,
     keys=("benchmark_id", "ticker_id", "start_date", "from_holdings"),
     fields=("end_date",),
+    optional=("announced", "end_announced"),
     dated_by="start_date",
 )
 _WEIGHTS = Layout(

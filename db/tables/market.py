@@ -190,6 +190,8 @@ members = Table(
     Column("start_date", Date, primary_key=True),
     Column("from_holdings", Boolean, primary_key=True),
     Column("end_date", Date),
+    Column("announced", Date),
+    Column("end_announced", Date),
     Column("load_id", ForeignKey(loads.c.id), nullable=False),
     Column("line", Integer, nullable=False),
     CheckConstraint("end_date >= start_date", name="dates_in_order"),

@@ -105,6 +105,8 @@ orders = Table(
     Column("sent_symbol", Text),
     Column("sent_shares", BigInteger),
     Column("sent_price", Numeric),
+    Column("motive", Text),
+    *(Column(name, Double) for name in ("weight_before", "weight_after", "index_weight")),
     CheckConstraint("shares > 0", name="shares_positive"),
     positive("reference_price"),
     CheckConstraint("(cancelled_on IS NULL) = (cancel_reason IS NULL)", name="cancelled_for_a_reason"),

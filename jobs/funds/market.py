@@ -51,8 +51,9 @@ def load_market(
             f"no price falls on a trading day of {settings.market.calendar}: check market.calendar"
         )
     benchmarks = {fund.benchmark for fund in (*funds, *settings.funds.values())}
+    attributes = {key for fund in funds for key in fund.strategy.attribute_keys}
     return Market(
-        read_market(connection, days, benchmarks, settings.input.symbols),
+        read_market(connection, days, benchmarks, settings.input.symbols, attributes),
         calendar,
         settings.checks.min_coverage,
     )

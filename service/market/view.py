@@ -7,7 +7,7 @@ looks the same whether it is loaded alone or with the years around it.
 import hashlib
 from bisect import bisect_left
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from datetime import date
 from decimal import Decimal
@@ -17,7 +17,18 @@ import numpy as np
 
 from schemas.arrays import Indices, Mask, Matrix, Vector
 from schemas.errors import DataError
-from schemas.market import ENDINGS, PAYOUTS, Action, ActionType, MarketData, PublishedWeights, Quote, Security
+from schemas.market import (
+    ENDINGS,
+    PAYOUTS,
+    Action,
+    ActionType,
+    MarketData,
+    Membership,
+    PublishedWeights,
+    Quote,
+    Security,
+    value_on,
+)
 from schemas.money import exact
 from schemas.settings.fund import ReturnBasis
 from service.market.calendar import Calendar
@@ -29,6 +40,7 @@ LIQUIDITY_DAYS = 21
 QUARTER = 63
 SPARE_DAYS = QUARTER
 """How far a window of returns may stretch to make up for incomplete days."""
+_UNDATED = ("name", "isin", "lot_size")
 
 
 def days_to_load(returns: int) -> int:
@@ -78,6 +90,10 @@ class Market:
     @cached_property
     def lookalikes(self) -> dict[int, list[int]]:
         return find_lookalikes(self.data.securities)
+
+    @cached_property
+    def announcements(self) -> list[Membership]:
+        return [each for each in self.data.memberships if each.announced or each.end_announced]
 
     def ever_listed(self, benchmark_id: int) -> set[int]:
         """The securities that have any membership of the index."""
@@ -231,6 +247,39 @@ class MarketView:
         """Today's members that have been priced lately."""
         market = self._market
         return set(market.ids[market.members(benchmark_id)[self._row] & self._quoted()].tolist())
+
+    def members_ahead(self, benchmark_id: int) -> set[int]:
+        """The members on the next trading day, as far as its changes have been announced by today."""
+        members = self.members(benchmark_id)
+        own = [each for each in self._market.announcements if each.benchmark_id == benchmark_id]
+        if not own:
+            return members
+        trade_date = self.calendar.after(self.day)
+
+        def due(effective: date | None, announced: date | None) -> bool:
+            return bool(effective and announced and announced <= self.day < effective <= trade_date)
+
+        leaving = {each.security_id for each in own if due(each.end, each.end_announced)}
+        joining = {
+            e.security_id for e in own if due(e.start, e.announced) and (e.end or date.max) > trade_date
+        }
+        return members - leaving | set(filter(self.is_quoted, joining - self._market.data.benchmark_ids))
+
+    def attributes(self, ids: Sequence[int], keys: Collection[str]) -> dict[str, tuple[str | None, ...]]:
+        """These columns of the securities file. If one is unknown, the others are named, without values."""
+        stored = self._market.data.attributes
+
+        def value(key: str, identity: int) -> str | None:
+            history = stored.get(key, {}).get(identity, [])
+            if key == "sector":
+                return value_on(history, self.day, backfill=True) or self.security(identity).sector
+            if key in _UNDATED:
+                return str(getattr(self.security(identity), key) or "") or None
+            return value_on(history, self.day)
+
+        known = {*stored, *_UNDATED, "sector", "issuer"}
+        found = {key: tuple(value(key, each) for each in ids) for key in sorted(known.intersection(keys))}
+        return found if known.issuperset(keys) else dict.fromkeys(sorted(known), ()) | found
 
     def unpriced_members(self, benchmark_id: int) -> list[int]:
         """Those that a membership, or failing any the weights, puts in the index, and that have not ended."""

@@ -23,7 +23,7 @@ from jobs.ingest.readers.market import (
 from jobs.ingest.readers.rows import Rows
 from jobs.ingest.readers.sources import Source
 from jobs.text import counted
-from schemas.inputs import Basis, Fault, Kind, Refusal
+from schemas.inputs import ATTRIBUTE, Basis, Fault, Kind, Refusal
 from schemas.settings.workspace import Settings
 from schemas.tables import KEYS, SCHEMAS, failures
 
@@ -91,6 +91,11 @@ def _check(rows: Rows) -> Batch:
         rows.values["child"] = rows.values["new_symbol"].where(rows.values["type"] == "spinoff")
         rows.refuse_conflicts(
             [*KEYS[kind], "child"], columns[3:], "; a second dividend on a day is a special_dividend"
+        )
+    elif kind == Kind.SECURITIES:
+        columns += rows.values.filter(like=ATTRIBUTE).columns.tolist()
+        rows.refuse_conflicts(
+            ["symbol", "date"], [name for name in columns if name not in ("symbol", "date")]
         )
     elif kind in KEYS:
         rows.refuse_conflicts(KEYS[kind], [name for name in columns if name not in KEYS[kind]])

@@ -93,6 +93,7 @@ _NAMES: dict[Kind, dict[str, str]] = {
     },
     Kind.SECURITIES: {
         "symbol": _SYMBOL,
+        "issuer": "issuer issuerid issuername",
         "name": _NAME,
         "sector": _SECTOR,
         "isin": _ISIN,
@@ -103,6 +104,8 @@ _NAMES: dict[Kind, dict[str, str]] = {
         "symbol": f"{_SYMBOL} member constituent",
         "start_date": "startdate start from fromdate datefrom added dateadded entrydate",
         "end_date": "enddate end to todate dateto thru removed dateremoved exitdate",
+        "announced": "announced announcedon announcementdate dateannounced startannounced",
+        "end_announced": "endannounced",
         # A list of changes has these, which are known by their cells.
         **dict.fromkeys(("change", "added", "removed"), ""),
     },

@@ -1,6 +1,7 @@
 """Reading prices, securities, members, weights and holdings."""
 
 import re
+from contextlib import suppress
 from datetime import UTC, datetime, timedelta
 
 import numpy as np
@@ -8,10 +9,11 @@ import pandas as pd
 
 from jobs.ingest.readers.layouts.changes import CHANGES
 from jobs.ingest.readers.layouts.table import listed
-from jobs.ingest.readers.numbers import is_blank, parse_numbers, parse_ratio
+from jobs.ingest.readers.numbers import decimal_mark, is_blank, is_number, parse_numbers, parse_ratio
 from jobs.ingest.readers.rows import Rows
 from schemas.arrays import Vector
-from schemas.inputs import Basis, Fault
+from schemas.errors import InputError
+from schemas.inputs import ATTRIBUTE, Basis, Fault
 from schemas.settings.sources import MarketSettings
 from service.market.adjustments import Series, basis_of, significant, unadjust
 from service.market.calendar import trading_calendar
@@ -132,8 +134,28 @@ def _plausible(rows: Rows, name: str) -> Vector:
 
 def read_securities(rows: Rows) -> None:
     rows.read_tickers("symbol")
-    rows.read_texts("name", "sector", "isin")
+    rows.read_texts("name", "sector", "isin", "issuer")
     rows.read_numbers("lot_size")
+    rows.read_dates("date")
+    rows.values["issuer"] = rows.values["issuer"].where(~is_blank(rows.text("issuer")))
+    for name in rows.cells.filter(like=ATTRIBUTE):
+        _read_attribute(rows, str(name))
+
+
+def _read_attribute(rows: Rows, name: str) -> None:
+    """An attribute is kept as text. In a column of numbers, each has a point and no other mark."""
+    rows.read_texts(name)
+    cells = rows.cells[name]
+    given = ~is_blank(cells)
+    if not all(map(is_number, cells[given].unique())):
+        return
+    with suppress(InputError):  # marks that leave doubt stay as text, which no limit takes for a number
+        mark: str = rows.settings.input.decimal
+        if mark == "auto":
+            mark = decimal_mark(rows.table.source, {name: cells}, {}, rows.table.separator)
+        numbers = pd.Series(parse_numbers(cells, mark))
+        as_written = numbers.isna() | cells.str.fullmatch(r"\d+")  # a code keeps its leading zeros
+        rows.values[name] = cells.where(as_written, numbers.map(repr)).where(given)
 
 
 def read_members(rows: Rows) -> None:
@@ -141,7 +163,12 @@ def read_members(rows: Rows) -> None:
     rows.cells["end_date"] = rows.text("end_date").replace(
         r"(?i)^(present|current|.*\b(9999|2999)(\b|1231).*)$", "", regex=True
     )
-    rows.read_dates("start_date", "end_date")
+    rows.read_dates("start_date", "end_date", "announced", "end_announced")
+    # What is announced after a membership has begun, and before it ends, can only be its end.
+    values = rows.values
+    of_end = values["announced"].between(values["start_date"], values["end_date"], inclusive="right")
+    values["end_announced"] = values["end_announced"].fillna(values["announced"].where(of_end))
+    values["announced"] = values["announced"].where(~of_end)
     rows.read_words("change", CHANGES)
     if "change" in rows.cells:
         rows.refuse_cells(rows.values["change"].isna(), "change", "is missing")

@@ -24,7 +24,7 @@ from service.market.adjustments import significant
 
 MOST_REFUSALS = 100_000
 
-_DATES = ("date", "start_date", "end_date", "pay_date")
+_DATES = ("date", "start_date", "end_date", "pay_date", "announced", "end_announced")
 
 
 class Rows:

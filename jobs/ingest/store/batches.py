@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from sqlalchemy import Connection
 
+from db.mandates.attributes import store_securities
 from db.market import history, quarantine, securities, store
 from db.market.loads import count_doubted
 from jobs.ingest.batch import Batch, plain_cells
@@ -139,7 +140,7 @@ def _store_market_rows(
         case Kind.ACTIONS:
             return Stored(changed=store.store_actions(connection, rows, load_id))
         case Kind.SECURITIES:
-            return Stored(changed=store.store_profiles(connection, rows, load_id))
+            return Stored(changed=store_securities(connection, rows, load_id))
         case Kind.MEMBERS:
             return store_members(connection, rows, load_id)
         case Kind.WEIGHTS:

@@ -1,5 +1,7 @@
 """Storing what is in an index: memberships, changes to them, and a fund's list of holdings."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from sqlalchemy import Connection
@@ -20,7 +22,7 @@ def store_members(connection: Connection, rows: pd.DataFrame, load_id: int) -> S
 def _store_changes(connection: Connection, rows: pd.DataFrame, load_id: int) -> Stored:
     """An addition begins a membership, and a removal ends the one that it falls in."""
     stored, spans = Stored(), read_spans(connection, rows["benchmark_id"].unique().tolist())
-    written = {}
+    written: dict[tuple[Any, ...], tuple[Any, ...]] = {}
     for row in rows.sort_values("start_date", kind="stable").to_dict("records"):
         key, day = (row["benchmark_id"], row["ticker_id"]), row["start_date"].date()
         own = spans.setdefault(key, {})
@@ -43,11 +45,16 @@ def _store_changes(connection: Connection, rows: pd.DataFrame, load_id: int) -> 
             stored.refusals.append(_refusal(Kind.MEMBERS, row, reason))
             continue
         own[start] = end
-        written[*key, start] = (*key, start, end, row["line"])
+        # A name may come and go within one file, and each of the two changes has its own announcement.
+        news = written.get((*key, start), (None,) * 7)[5:]
+        news = (row["announced"], news[1]) if row["change"] == "added" else (news[0], row["announced"])
+        written[*key, start] = (*key, start, end, row["line"], *news)
         stored.changed += 1
-    columns = ["benchmark_id", "ticker_id", "start_date", "end_date", "line"]
+    columns = ["benchmark_id", "ticker_id", "start_date", "end_date", "line", "announced", "end_announced"]
     frame = pd.DataFrame(list(written.values()), columns=columns)
-    store.store_members(connection, frame.astype(dict.fromkeys(columns[2:4], "datetime64[s]")), load_id)
+    store.store_members(
+        connection, frame.astype(dict.fromkeys([*columns[2:4], *columns[5:]], "datetime64[s]")), load_id
+    )
     return stored
 
 

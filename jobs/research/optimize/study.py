@@ -1,10 +1,11 @@
 """The files that `optimize` reads, and the problem that they pose at any row."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import date
 from difflib import get_close_matches
 from functools import cached_property
 from pathlib import Path
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -13,8 +14,11 @@ from jobs.ingest.readers.direct import read_panel, read_rows
 from jobs.ingest.readers.panels import Panel
 from schemas.arrays import Counts, Matrix, Vector
 from schemas.errors import InputError
-from schemas.inputs import Kind
+from schemas.inputs import ATTRIBUTE, Kind
+from schemas.market import History, value_on
 from service.problem import Past, Problem
+
+Columns: TypeAlias = dict[str, list[History]]
 
 HALTED_ROWS = 5
 """A name without a price cannot trade. After this many rows it counts as delisted, and is sold."""
@@ -35,11 +39,17 @@ class Study:
     """The benchmark's."""
     periods_per_year: float
     current: Vector
-    sectors: tuple[str | None, ...] | None = None
+    columns: Columns = field(default_factory=dict)
+    """Those of the securities file, with a history for each symbol."""
     lot_sizes: Counts | None = None
     published: tuple[tuple[int, Vector], ...] = ()
     """The benchmark's weights, each with the row at which it became known, in order."""
     value: float | None = None
+
+    @property
+    def sectors(self) -> tuple[str | None, ...] | None:
+        """The latest that are known."""
+        return tuple(value_on(history, date.max) for history in self.columns.get("sector", ())) or None
 
     @cached_property
     def carried(self) -> Matrix:
@@ -55,7 +65,11 @@ class Study:
         past = Past(returns=prices[1:] / prices[:-1] - 1, benchmark=levels[1:] / levels[:-1] - 1)
         priced = np.isfinite(self.prices[row])
         listed = np.isfinite(self.prices[max(row - HALTED_ROWS, 0) : row + 1]).sum(axis=0) > 0
-        published = self._published(row)
+        published, day = self._published(row), self.dates[row] if self.dates else date.max
+        attributes = {
+            key: tuple(value_on(history, day, backfill=key == "sector") for history in histories)
+            for key, histories in self.columns.items()
+        }
         return Problem(
             symbols=self.symbols,
             returns=past.returns[-lookback:],
@@ -66,7 +80,8 @@ class Study:
             eligible=listed if published is None else listed & (published > 0),
             frozen=listed & ~priced,
             dates=self.dates[rows][-lookback:] if self.dates else None,
-            sectors=self.sectors,
+            sectors=attributes.get("sector"),
+            attributes=attributes,
             published=published,
             prices=np.where(listed | (current != 0), self.carried[row], np.nan),
             lot_sizes=self.lot_sizes,
@@ -95,7 +110,7 @@ def read_study(
     panel = read_panel(path)
     column = _benchmark_column(panel, benchmark, path)
     symbols = panel.columns[:column] + panel.columns[column + 1 :]
-    sectors, lot_sizes = _details(securities, symbols) if securities else (None, None)
+    columns, lot_sizes = _details(securities, symbols, dated=bool(panel.dates)) if securities else ({}, None)
     return Study(
         labels=panel.labels,
         dates=panel.dates,
@@ -104,7 +119,7 @@ def read_study(
         levels=panel.values[:, column],
         periods_per_year=periods_per_year or _frequency(panel),
         current=_holdings(current, symbols) if current else np.zeros(len(symbols)),
-        sectors=sectors,
+        columns=columns,
         lot_sizes=lot_sizes,
         published=_index_weights(weights, benchmark, symbols, panel) if weights else (),
         value=value,
@@ -155,10 +170,21 @@ def _holdings(path: Path, symbols: tuple[str, ...]) -> Vector:
     return weights
 
 
-def _details(path: Path, symbols: tuple[str, ...]) -> tuple[tuple[str | None, ...], Counts]:
-    rows = _by_symbol(read_rows(path, Kind.SECURITIES), symbols)
-    sectors = tuple(sector if isinstance(sector, str) and sector else None for sector in rows["sector"])
-    return sectors, rows["lot_size"].astype(float).fillna(1).to_numpy(dtype=np.int64)
+def _details(path: Path, symbols: tuple[str, ...], *, dated: bool) -> tuple[Columns, Counts]:
+    rows = read_rows(path, Kind.SECURITIES)
+    if not dated and rows["date"].nunique() > 1:
+        raise InputError(f"{path} has rows for several dates, but the panel's rows are not dates")
+    rows = rows.assign(date=rows["date"].fillna(date.min)).sort_values("date", kind="stable")
+    place = {symbol.upper(): name for name, symbol in enumerate(symbols)}
+    rows = rows[rows["symbol"].str.upper().isin(place)]
+    columns = {}
+    for column in ("name", "sector", "isin", "issuer", *rows.filter(like=ATTRIBUTE)):
+        histories: list[History] = [[] for _ in symbols]
+        for symbol, day, value in rows[["symbol", "date", column]].dropna().itertuples(index=False):
+            histories[place[symbol.upper()]].append((day, value))
+        columns[str(column).removeprefix(ATTRIBUTE)] = histories
+    lots = _by_symbol(rows.dropna(subset="lot_size"), symbols)["lot_size"]
+    return columns, lots.astype(float).fillna(1).to_numpy(dtype=np.int64)
 
 
 def _index_weights(

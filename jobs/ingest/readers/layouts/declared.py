@@ -18,6 +18,7 @@ from jobs.ingest.readers.numbers import AMOUNTS, COUNTS, is_number
 from jobs.text import counted
 from schemas.arrays import Mask
 from schemas.errors import SettingsError
+from schemas.settings.attributes import attribute_key
 from schemas.settings.layouts import LayoutSettings
 from schemas.settings.workspace import Settings
 
@@ -53,7 +54,9 @@ def read_header(source: str, head: Sequence[Sequence[str]], top: int, settings: 
     """A row with its columns named: by `[columns]`, else by the first layout that fits, else as usual."""
     cells, names = head[top], apply_mapping(head[top], settings.columns)
     sample = [row for row in head[top + 1 :] if any(row)]
-    header = Header(source=source, top=top, cells=cells, names=names, sample=sample)
+    keys = {attribute_key(name) for fund in settings.funds.values() for name in fund.strategy.attributes}
+    limited = frozenset(at for at, cell in enumerate(cells) if keys and attribute_key(cell) in keys)
+    header = Header(source=source, top=top, cells=cells, names=names, sample=sample, limited=limited)
     present = {*map(simplify, cells)}
     for name, layout in all_layouts(settings):
         if present.issuperset(map(simplify, layout.headers)) and _fits(layout, header):

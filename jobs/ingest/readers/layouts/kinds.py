@@ -136,8 +136,8 @@ def establish(header: Header, *, dated: bool) -> Kind | None:
         or (close is not None and names[close] == "value" and not all(map(_is_plain_price_column, names))),
         Kind.FLOWS: bool(fills & {"symbol", "isin", "shares", "price"}) or "type" in actions,
         Kind.SECURITIES: "benchmark" in found[Kind.MEMBERS]
-        or (len(found[Kind.SECURITIES]) == 1 and sum(map(bool, names)) > 1)
-        or ("date" in fills and not found[Kind.SECURITIES].keys() & {"sector", "lot_size"})
+        or (len(found[Kind.SECURITIES]) == 1 and sum(map(bool, names)) > 1 and not header.limited)
+        or ("date" in fills and not _describes_securities(header, found[Kind.SECURITIES]))
         or close is not None,
     }
     fits = [kind for kind in fits if not spoilt.get(kind)]
@@ -162,6 +162,8 @@ def _doubt(header: Header, kind: Kind, found: dict[str, int]) -> tuple[int, Kind
     for position, name in enumerate(names):
         cells = header.column(position)
         if position in found.values() or name.startswith("=") or not cells:
+            continue
+        if kind == Kind.SECURITIES and position in header.limited:
             continue
         dates = sum(map(is_spelt_date, cells[:10])) > len(cells[:10]) / 2
         numbers = not dates and sum(map(is_number, cells)) > len(cells) / 2
@@ -188,7 +190,7 @@ def _doubt(header: Header, kind: Kind, found: dict[str, int]) -> tuple[int, Kind
             if numbers and unknown:
                 return position, Kind.FILLS, "side" if "price" in fills else "price"
         elif kind == Kind.SECURITIES:
-            if _OF_CLOSES.search(name) or (not found.keys() & {"sector", "lot_size"} and numbers):
+            if _OF_CLOSES.search(name) or (not _describes_securities(header, found) and numbers):
                 return position, Kind.PRICES, "close"
         elif kind == Kind.PRICES and unknown and numbers and "price" in fills and "close" not in names:
             whole = not any(re.search(r"[.,]\d*[1-9]", re.sub(r"[.,]\d{3}\b", "", cell)) for cell in cells)
@@ -197,6 +199,11 @@ def _doubt(header: Header, kind: Kind, found: dict[str, int]) -> tuple[int, Kind
         elif kind == Kind.FLOWS and numbers and "fund" not in found:
             return position, Kind.FILLS, "shares"
     return None
+
+
+def _describes_securities(header: Header, found: Collection[str]) -> bool:
+    """Whether it has a column that a list of prices would not."""
+    return bool(header.limited) or any(name in found for name in ("sector", "lot_size", "issuer"))
 
 
 def _are_weights(header: Header, position: int) -> bool:

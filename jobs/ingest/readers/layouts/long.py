@@ -1,13 +1,14 @@
 """A table with a row for each record: its columns under trackline's names, and the rows that are data."""
 
 import re
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Collection, Sequence
 
 import pandas as pd
 import pyarrow.compute as pc
 
 from jobs.ingest.readers.grids import Grid
-from jobs.ingest.readers.headers import OTHER_FEES, match_columns
+from jobs.ingest.readers.headers import OTHER_FEES, SYNONYMS, match_columns
 from jobs.ingest.readers.layouts.body import TOTAL, column_cells, data_rows, lines_of, ragged_lines
 from jobs.ingest.readers.layouts.changes import one_change_a_row
 from jobs.ingest.readers.layouts.declared import find_column, rewrite_cells, select_rows
@@ -16,10 +17,13 @@ from jobs.ingest.readers.layouts.units import stated_units
 from jobs.ingest.readers.numbers import is_blank, is_number
 from schemas.arrays import Mask
 from schemas.errors import InputError
-from schemas.inputs import Basis, Kind
+from schemas.inputs import ATTRIBUTE, Basis, Kind
+from schemas.settings.attributes import attribute_key
 
 _OF_DERIVATIVES = re.compile(r"expir(y|ation)(date|dt)?|xprydt|strike(price|pr)?")
 _OF_CHARGES = re.compile(r"^(?!=).*(fees?|commissions?|charges|costs|gebuhr(en)?|frais)$")
+_HOLDS_FROM = ("=date", "date", "asof", "asofdate", "effectivedate", "validfrom")
+_RESERVED = SYNONYMS[Kind.SECURITIES].keys()
 _RAW_CLOSES = ("unadjustedclose", "rawclose", "closeunadj")
 
 
@@ -27,6 +31,8 @@ def long_table(grid: Grid, head: Sequence[Sequence[str]], header: Header, kind: 
     top, layout = header.top, header.layout
     found = _columns(grid, header, kind)
     body = data_rows(grid, top, list(found.values()), dated="date" in found or kind == Kind.MEMBERS)
+    if kind == Kind.SECURITIES:
+        found |= _attribute_columns(header, found.values())
     lines = pd.Index(grid.lines[body.rows])
 
     def column(position: int) -> pd.Series:
@@ -102,6 +108,16 @@ def _columns(grid: Grid, header: Header, kind: Kind) -> dict[str, int]:
                 "remove one, or settle it under [columns]"
             )
     return found
+
+
+def _attribute_columns(header: Header, taken: Collection[int]) -> dict[str, int]:
+    """The day from which a row of securities holds, and every other column that has a name of its own."""
+    free = {at: name for at, name in enumerate(header.names) if at not in taken and name != "=ignore"}
+    dates = [at for wanted in _HOLDS_FROM for at, name in free.items() if name == wanted][:1]
+    keys = {at: attribute_key(header.cells[at]) for at in free if at not in dates}
+    counts = Counter(keys.values())
+    usable = {at: key for at, key in keys.items() if key and counts[key] == 1 and key not in _RESERVED}
+    return dict(zip(["date"], dates, strict=False)) | {ATTRIBUTE + key: at for at, key in usable.items()}
 
 
 def _are_totals(cells: pd.DataFrame, first: pd.Series) -> Mask:

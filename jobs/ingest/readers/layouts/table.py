@@ -34,6 +34,8 @@ class Header:
     layout: LayoutSettings = GENERAL
     layout_name: str | None = None
     notes: tuple[str, ...] = ()
+    limited: frozenset[int] = frozenset()
+    """The positions of the columns that some fund's `strategy.attributes` names."""
 
     def column(self, position: int) -> list[str]:
         """The first cells of a column that are not blank."""

@@ -73,10 +73,11 @@ def test_doubt_is_a_refusal_that_says_what_would_settle_it(content, message):
         (f"date,amount,investor\n{DAY},500,Jo\n", "flows"),
     ],
 )
-def test_a_column_that_points_to_no_other_kind_is_only_named_as_unused(content, kind):
+def test_a_column_that_points_to_no_other_kind_is_named_as_unused_or_kept(content, kind):
     (batch,) = read(content)
     assert (batch.kind, len(batch.rows)) == (kind, 1)
-    assert content.partition("\n")[0].split(",")[-1] in batch.unused
+    last = content.partition("\n")[0].split(",")[-1]
+    assert f"attribute:{last.lower()}" in batch.rows if kind == "securities" else last in batch.unused
 
 
 def test_trades_are_not_read_as_positions_even_on_request():

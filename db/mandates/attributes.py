@@ -1,0 +1,93 @@
+"""The dated columns of securities files: the issuer, the sector, and any that a mandate may limit."""
+
+from collections import defaultdict
+from collections.abc import Collection
+from datetime import date
+
+import pandas as pd
+from sqlalchemy import Connection, text
+
+from db.market.bulk import Layout, merge
+from db.market.store import store_profiles
+from db.tables.mandates import attributes
+from schemas.inputs import ATTRIBUTE, Kind
+from schemas.market import History
+
+ALWAYS = date(1900, 1, 1)
+"""The day from which a row without a date holds."""
+
+_LAYOUT = Layout(
+    kind=Kind.SECURITIES,
+    table=attributes,
+    keys=("name", "ticker_id", "date"),
+    fields=("value",),
+    named_by="old.name",
+)
+_KEEP_SECTORS = text("""
+    INSERT INTO trackline.attributes (name, ticker_id, date, value, load_id, line)
+    SELECT 'sector', ticker_id, :always, sector, load_id, line FROM trackline.profiles p
+    WHERE ticker_id = ANY(CAST(:ids AS integer[])) AND sector IS NOT NULL AND NOT EXISTS (
+        SELECT FROM trackline.attributes WHERE name = 'sector' AND ticker_id = p.ticker_id)
+""")
+_NAME_BY_ISSUER = text("""
+    UPDATE trackline.profiles p SET name = a.value FROM trackline.attributes a
+    WHERE a.name = 'issuer' AND a.ticker_id = p.ticker_id AND a.load_id = :load AND p.name IS NULL
+""")
+_LINES_STORED = text("""
+    SELECT count(*) FROM (SELECT line FROM trackline.attributes WHERE load_id = :load
+        UNION SELECT line FROM trackline.profiles WHERE load_id = :load) lines
+""")
+# One step along the index for each name, where DISTINCT would read every row.
+_NAMES = text("""
+    WITH RECURSIVE names (name) AS (
+        SELECT min(name) FROM trackline.attributes
+        UNION ALL
+        SELECT (SELECT min(name) FROM trackline.attributes WHERE name > names.name) FROM names
+        WHERE name IS NOT NULL
+    ) SELECT name FROM names WHERE name IS NOT NULL
+""")
+# Like a profile, an undated value describes every security that has borne the ticker.
+_VALUES = text("""
+    SELECT name, security_id, date, value FROM (
+        SELECT a.name, l.security_id, a.date, a.value, row_number() OVER own AS number,
+            lag(a.value) OVER own AS previous
+        FROM trackline.attributes a JOIN trackline.labels l USING (ticker_id)
+        WHERE a.name = ANY(CAST(:names AS text[])) AND (a.date <= :last OR a.name = 'sector')
+            AND (a.date = :always OR l.security_id = trackline.security_on(a.ticker_id, a.date))
+        WINDOW own AS (PARTITION BY a.name, l.security_id ORDER BY a.date, l.start_date, l.symbol)
+    ) history WHERE value IS DISTINCT FROM previous ORDER BY name, security_id, number
+""")
+
+
+def store_securities(connection: Connection, rows: pd.DataFrame, load_id: int) -> int:
+    """Store each row's attributes, and each ticker's latest profile. Counts the rows with anything new."""
+    dated = rows["date"].notna()
+    if dated.any():  # the sector that was known without a date still holds until the first dated one
+        redated = rows.loc[dated & rows["sector"].notna(), "ticker_id"].unique().tolist()
+        connection.execute(_KEEP_SECTORS, {"ids": redated, "always": ALWAYS})
+    rows = rows.assign(date=rows["date"].fillna(pd.Timestamp(ALWAYS))).sort_values("date", kind="stable")
+    columns = ["issuer", *(["sector"] if dated.any() else []), *rows.filter(like=ATTRIBUTE).columns]
+    values = rows[["ticker_id", "date", "line", *columns]].melt(
+        ["ticker_id", "date", "line"], var_name="name"
+    )
+    values = values.assign(name=values["name"].str.removeprefix(ATTRIBUTE)).dropna(subset="value")
+    merge(connection, _LAYOUT, values, load_id)
+
+    profiles = rows[["ticker_id", "name", "sector", "isin", "lot_size", "line"]]
+    store_profiles(connection, profiles.groupby("ticker_id", as_index=False, sort=False).last(), load_id)
+    connection.execute(_NAME_BY_ISSUER, {"load": load_id})
+    return int(connection.execute(_LINES_STORED, {"load": load_id}).scalar_one())
+
+
+def read_attributes(
+    connection: Connection, wanted: Collection[str], last: date
+) -> dict[str, dict[int, History]]:
+    """Every attribute that is stored, with the values of those that are `wanted`."""
+    if not wanted:
+        return {}
+    found: dict[str, dict[int, History]] = {name: defaultdict(list) for name in connection.scalars(_NAMES)}
+    for name, security_id, day, value in connection.execute(
+        _VALUES, {"names": sorted(wanted), "last": last, "always": ALWAYS}
+    ):
+        found[name][security_id].append((day, value))
+    return {name: dict(histories) for name, histories in found.items()}
