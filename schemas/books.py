@@ -7,6 +7,7 @@ from decimal import Decimal
 from enum import StrEnum
 
 from schemas.alerts import Alert
+from schemas.limits import Standing
 from schemas.market import Action
 from schemas.metrics import TrackingMetrics
 from schemas.money import ZERO, cents, ticks
@@ -291,6 +292,7 @@ class Day:
     """Everything that happened to one fund on one trading day."""
 
     close: Close
+    limits: tuple[Standing, ...]
     rebalance: Rebalance | None
     alerts: tuple[Alert, ...]
     state: FundState

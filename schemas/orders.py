@@ -33,6 +33,8 @@ class Reason(StrEnum):
     FLOW = "flow"
     FULL_REDEMPTION = "full_redemption"
     RESEND = "resend"
+    BREACH = "breach"
+    INDEX_CHANGE = "index_change"
 
     @property
     def planned(self) -> bool:
@@ -43,6 +45,11 @@ class Reason(StrEnum):
     def cash_only(self) -> bool:
         """It invests or raises cash, and leaves the portfolio's design alone."""
         return self in (Reason.IDLE_CASH, Reason.OVERDRAFT, Reason.FLOW)
+
+    @property
+    def partial(self) -> bool:
+        """It trades only what it must, and does not stand in for a rebalance."""
+        return self.cash_only or self is Reason.BREACH
 
 
 class Outcome(StrEnum):
@@ -66,6 +73,11 @@ class Order:
     estimated_slippage: Decimal = ZERO
     name: str | None = None
     isin: str | None = None
+    motive: str | None = None
+    """Why this name is traded."""
+    weight_before: float | None = None
+    weight_after: float | None = None
+    index_weight: float | None = None
 
     @property
     def value(self) -> Decimal:

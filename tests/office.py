@@ -70,6 +70,7 @@ class Office:
             "fill_id, date, symbol, shares, price, commission FROM ops.fills",
             "* FROM ops.tracking",
             "* FROM ops.predictions",
+            "* FROM ops.limits",
             "date, status, trigger, turnover, predicted_tracking_error, inputs_digest FROM ops.rebalances",
             "date, kind, symbol, sum(amount) FROM ops.cash_ledger GROUP BY 1, 2, 3 HAVING sum(amount) <> 0",
         )

@@ -58,7 +58,7 @@ _OTHER_TRADES = text("""
 
 def _not_superseded() -> list[ColumnElement[bool]]:
     later_order, later = orders.alias("later_order"), rebalances.alias("later")
-    for_cash = [reason for reason in Reason if reason.cash_only]
+    partial = [reason for reason in Reason if reason.partial]
     return [
         ~exists().where(
             later_order.c.fund_id == orders.c.fund_id,
@@ -69,10 +69,10 @@ def _not_superseded() -> list[ColumnElement[bool]]:
             later.c.fund_id == orders.c.fund_id,
             later.c.date > orders.c.closed_on,
             later.c.outcome != Outcome.BLOCKED,
-            later.c.reason.not_in([*for_cash, Reason.RESEND]),
+            later.c.reason.not_in([*partial, Reason.RESEND]),
         ),
-        # Sales for cash are made again by their own trigger, for as long as the cash is needed.
-        (orders.c.side == Side.BUY) | rebalances.c.reason.not_in([*for_cash, Reason.FULL_REDEMPTION]),
+        # Sales for cash or for a cure are made again by their own trigger, for as long as it holds.
+        (orders.c.side == Side.BUY) | rebalances.c.reason.not_in([*partial, Reason.FULL_REDEMPTION]),
     ]
 
 

@@ -5,11 +5,11 @@ from collections.abc import Iterator, Sequence
 from decimal import Decimal
 
 from jobs.text import align, printable
+from schemas.limits import amount, describe
 from schemas.money import ZERO, cents
 from schemas.orders import Finding, Order, Rebalance, Side
 
 WIDTH = 100
-COUNTED_RULES = ("holdings", "max_trades")
 
 
 def ticket(rebalance: Rebalance, currency: str) -> str:
@@ -22,7 +22,11 @@ def ticket(rebalance: Rebalance, currency: str) -> str:
         _bullets("Notes", rebalance.notes),
         align(list(_summary(rebalance, currency)), left=1),
         _orders(rebalance.orders),
-        _bullets("Limits met", [_limit(finding) for finding in rebalance.findings if finding.passed]),
+        _motives(rebalance.orders),
+        _bullets(
+            "Limits met",
+            [f"{_limit(finding)}, {_room(finding)}" for finding in rebalance.findings if finding.passed],
+        ),
     ]
     return "\n\n".join("\n".join(lines) for lines in sections if lines) + "\n"
 
@@ -76,10 +80,22 @@ def _orders(orders: Sequence[Order]) -> list[str]:
     return align([("Side", "Symbol", "Order", "Shares", "Price", "Value", "Costs"), *rows], left=3)
 
 
+def _motives(orders: Sequence[Order]) -> list[str]:
+    def weights(order: Order) -> list[str]:
+        after, index = order.weight_after, order.index_weight
+        active = "" if after is None or index is None else f"{after - index:+.2%}"
+        return [*("" if w is None else f"{w:.2%}" for w in (order.weight_before, after, index)), active]
+
+    rows = [(order.symbol, order.motive, *weights(order)) for order in orders if order.motive]
+    return align([("Symbol", "Why", "Before", "After", "Index", "Active"), *rows], left=2) if rows else []
+
+
 def _limit(finding: Finding) -> str:
-    style = ",.2f" if finding.rule == "cash_buffer" else ".0f" if finding.rule in COUNTED_RULES else ".2%"
-    subject = f" ({finding.subject})" if finding.subject else ""
-    return f"{finding.rule}{subject} is {finding.value:{style}} against {finding.limit:{style}}"
+    return describe(finding.rule, finding.subject, finding.value, finding.limit)
+
+
+def _room(finding: Finding) -> str:
+    return f"with {amount(finding.rule, abs(finding.limit - finding.value))} to spare"
 
 
 def _bullets(title: str, items: Sequence[str]) -> list[str]:

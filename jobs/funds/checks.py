@@ -10,10 +10,12 @@ from db.health import FundFacts
 from jobs.text import counted, listed
 from schemas.alerts import AlertKind
 from schemas.lifecycle import AT_THE_BROKER, OrderRecord, OrderState
+from schemas.limits import Standing, describe
 from schemas.money import ZERO, cents, exact
 from schemas.orders import Order, Reason, Side
 from schemas.settings.fund import FundSettings
 from service.fund.alerts import FEWEST_RETURNS
+from service.fund.limits.cure import is_cured
 from service.fund.triggers import PRESSING_OVERDRAFT
 from service.trading.settlement import missing_fills, remainder
 
@@ -38,6 +40,8 @@ class Subject:
     overtaken: str | None = None
     """Why orders that have left, and have yet to trade, would not pass the gate as they are."""
     winding_up: bool = False
+    breaches: Sequence[Standing] = ()
+    """The limits that the last close broke, or that could not be measured."""
 
     @property
     def unsettled(self) -> list[OrderRecord]:
@@ -189,6 +193,26 @@ def _cash(fund: Subject) -> Iterator[str]:
         yield f"{spare:,} lies idle, {spare / nav:.0%} of NAV: use `trackline orders request {facts.name}`"
 
 
+def _limits(fund: Subject) -> Iterator[str]:
+    name, cured, left = fund.facts.name, list[str](), list[str]()
+    for each in () if fund.winding_up else fund.breaches:
+        if each.value is None or each.bound is None:
+            yield f"the limits could not be measured on {fund.last_day}: {each.subject}"
+        else:
+            breach = f"{describe(each.rule, each.subject, each.value, each.bound)}, by {each.cause}"
+            (cured if is_cured(each.rule, fund.settings) else left).append(breach)
+    if cured:
+        yield (
+            f"on {fund.last_day}, {listed(cured, '; ')}: see that a cure trades, "
+            f"with `trackline explain {name} {fund.last_day}`"
+        )
+    if left:
+        yield (
+            f"on {fund.last_day}, {listed(left, '; ')}: use `trackline orders request {name}`, "
+            "or set `triggers.limits = true` to have such breaches cured"
+        )
+
+
 def _tracking(fund: Subject) -> Iterator[str]:
     error, limit = fund.facts.rolling_tracking_error, fund.settings.tracking_error_limit
     if error and limit and error > limit and fund.facts.periods >= FEWEST_RETURNS:
@@ -217,6 +241,7 @@ RULES = {
     "settlement": Rule(_settlement, alert=AlertKind.UNSETTLED_ORDERS),
     "unfilled": Rule(_unfilled),
     "cash": Rule(_cash),
+    "limits": Rule(_limits),
     "tracking": Rule(_tracking, (AlertKind.TRACKING_ERROR,)),
 }
 

@@ -15,6 +15,7 @@ from db.books.history import store_predictions
 from db.books.inputs import add_transfers, read_transfers
 from db.books.rebalances import forget_failed_opening, store_rebalance
 from db.books.state import read_state
+from db.mandates.limits import store_limits
 from jobs.funds.decisions import code_version, log_decision, may_trade, store_decision
 from jobs.funds.market import opening_shares
 from jobs.funds.orders.settle import settle_orders, withdraw_unapproved
@@ -93,6 +94,7 @@ class Bookkeeper:
                 connection, fund, (e for e in inputs.transfers if e.kind is EntryKind.OPENING), None
             )
         store_day(connection, fund, store_settings(connection, fund, own, settings.market), day)
+        store_limits(connection, fund, day.date, day.limits)
         store_predictions(connection, fund, [predict(self.market, day.close, fund.complete(own))])
         if inputs.statement:
             reconcile(connection, booked, own)

@@ -15,6 +15,7 @@ from db.books.lifecycle import funds_with_loose_ends, live_orders
 from db.books.rebalances import read_release
 from db.books.state import read_open_orders
 from db.health import FundFacts, lock_health, read_facts, store_checks
+from db.mandates.limits import read_breaches
 from db.market.quarantine import count_held
 from jobs.funds.checks import RULES, Subject
 from jobs.funds.market import snapshot
@@ -86,8 +87,14 @@ def _subjects(
     facts: Mapping[str, FundFacts],
 ) -> dict[str, Subject]:
     loose, now = funds_with_loose_ends(connection), datetime.now(UTC)
+    breaches = read_breaches(connection)
     subjects = {
-        name: Subject(facts=facts.get(name, FundFacts(name=name)), settings=settings, now=now)
+        name: Subject(
+            facts=facts.get(name, FundFacts(name=name)),
+            settings=settings,
+            now=now,
+            breaches=breaches.get(name, ()),
+        )
         for name, settings in listed.items()
     }
     for fund in (fund for fund in funds if fund.name in listed):

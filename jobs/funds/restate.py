@@ -8,10 +8,11 @@ from sqlalchemy import Connection
 from db.alerts import raise_alerts, resolve_alerts
 from db.books.days import read_order_events, restate_days
 from db.books.fills import read_fills
-from db.books.funds import FundRow, day_before, settings_of_days, touch_fund
+from db.books.funds import FundRow, day_before, settings_of_days, symbols_since, touch_fund
 from db.books.history import forget_predictions, store_predictions
 from db.books.inputs import LateInput, late_input, newest_load, read_transfers
 from db.books.state import read_books, read_orders_issued
+from db.mandates.limits import forget_limits, store_limits
 from jobs.funds.market import load_market
 from jobs.funds.orders.settle import review_settled
 from jobs.funds.reconcile import reconcile
@@ -20,6 +21,7 @@ from schemas.books import Books, FundState, OrderStatus
 from schemas.settings.workspace import Settings
 from service.fund.alerts import CONDITIONS_OF_A_CLOSE
 from service.fund.forecast.prediction import predict
+from service.fund.limits.watch import check_limits
 from service.fund.replay import Facts, replay
 
 log = structlog.get_logger()
@@ -63,6 +65,10 @@ def _restate(connection: Connection, settings: Settings, fund: FundRow, last: da
         return
     forget_predictions(connection, fund, first)
     store_predictions(connection, fund, (predict(market, c, versions[c.valuation.date]) for c in closes))
+    forget_limits(connection, fund, first)
+    since = symbols_since(connection, fund, {s for each in versions.values() for s in each.strategy.symbols})
+    for close, (day, own) in zip(closes, versions.items(), strict=True):
+        store_limits(connection, fund, day, check_limits(close, market.on(day), own, since))
 
     message = f"{first} to {last} were restated for {reason}; NAV is now {closes[-1].valuation.nav}"
     if any(waiting.order.date >= first for waiting in closes[-1].books.open_orders):

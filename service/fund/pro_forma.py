@@ -56,8 +56,11 @@ class IndexWeights:
     published: bool
 
 
-def build_pro_forma(account: Account, view: MarketView, settings: FundSettings) -> ProForma:
-    members = view.members(account.benchmark_id)
+def build_pro_forma(
+    account: Account, view: MarketView, settings: FundSettings, *, ahead: bool = True
+) -> ProForma:
+    """The index is taken as it will be on the trade date or, if not `ahead`, as it is today."""
+    members = (view.members_ahead if ahead else view.members)(account.benchmark_id)
     shares = Counter({identity: position.shares for identity, position in account.positions.items()})
     price = {identity: view.close(identity) or ZERO for identity in members}
     price |= {identity: position.price for identity, position in account.positions.items()}
@@ -101,6 +104,7 @@ def build_pro_forma(account: Account, view: MarketView, settings: FundSettings) 
     )
     obstacles = {identity: cause for identity in ids if (cause := cannot_trade(identity, account, view))}
     obstacles |= lookalikes_held(account, view)
+    attributes = view.attributes(ids, settings.strategy.attribute_keys)
     return ProForma(
         ids=ids,
         problem=Problem(
@@ -115,11 +119,13 @@ def build_pro_forma(account: Account, view: MarketView, settings: FundSettings) 
             current=held * prices / value,
             eligible=np.array([identity in members for identity in ids]),
             frozen=np.array([identity in obstacles for identity in ids]),
-            sectors=tuple(security.sector for security in securities),
+            sectors=attributes.get("sector"),
             published=published_today(ids, window, view, account.benchmark_id),
             prices=np.where(prices > 0, prices, np.nan),
             lot_sizes=lot_sizes,
             value=value,
+            assets=float(account.nav) / value,
+            attributes=attributes,
         ),
         window=window,
         held=held,
@@ -144,7 +150,7 @@ def in_cash(view: MarketView, settings: FundSettings) -> ProForma:
     account = Account(
         benchmark_id=view.benchmark_id(settings.benchmark), nav=Decimal(10**6), cash=Decimal(10**6)
     )
-    return build_pro_forma(account, view, settings)
+    return build_pro_forma(account, view, settings, ahead=False)
 
 
 def index_weights(view: MarketView, settings: FundSettings) -> IndexWeights:

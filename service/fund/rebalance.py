@@ -12,13 +12,16 @@ from schemas.orders import Outcome, Reason, Rebalance
 from schemas.settings.fund import FundSettings
 from service.fund.account import Account
 from service.fund.gate import Knowledge, gate
+from service.fund.limits.cure import within_limits, without_idle_cash
+from service.fund.limits.motives import with_motive, with_motives
 from service.fund.orders import make_orders, resend, wind_up
 from service.fund.pro_forma import ProForma, build_pro_forma
 from service.fund.triggers import Trigger
+from service.mandate.guard import guard
 from service.mandate.limits import resolve
 from service.mandate.symbols import follow_renames
 from service.market.view import MarketView
-from service.tracking.design import Design, design, estimate_risk
+from service.tracking.design import Design, cure, design, estimate_risk
 from service.trading.compliance import check_orders
 from service.trading.sizing import Sizing, SizingRequest, size_orders
 
@@ -50,11 +53,17 @@ def decide(
     )
     try:
         if wound_up := wind_up(decision, account, view, settings):
-            rebalance = wound_up
+            rebalance = with_motive(wound_up, "is sold with all the rest", account)
         elif trigger.reason is Reason.RESEND:
             rebalance = resend(decision, pending.unfilled, account, view, settings)
+            rebalance = with_motive(
+                within_limits(rebalance, account, view, settings), "did not fill", account
+            )
         else:
             pro_forma = build_pro_forma(account, view, settings)
+            # No later decision would see a subscription that a cure had left in cash.
+            if trigger.reason is Reason.BREACH and not (pending.subscribed and settings.triggers.flows):
+                pro_forma = without_idle_cash(pro_forma, settings)
             decision = replace(decision, inputs_digest=_digest(pro_forma), notes=(*notes, *pro_forma.notes))
             aim = _aim(trigger.reason, pro_forma, state.rebalancing, settings)
             rebalance = _trade(decision, pro_forma, aim, view, settings)
@@ -70,19 +79,26 @@ def decide(
 
 def _aim(reason: Reason, pro_forma: ProForma, rebalancing: RebalanceState, settings: FundSettings) -> Design:
     """The weights to trade towards. Only a full rebalance designs new ones."""
-    problem, strategy = pro_forma.problem, settings.strategy
+    problem, strategy, every_limit = pro_forma.problem, settings.strategy, settings.triggers.limits
     if strategy.allows_short:
         raise SettingsError(
             "a fund cannot sell short: make the strategy long-only, or use `trackline optimize`"
         )
+    if reason is Reason.BREACH:
+        return cure(problem, strategy, every_limit=every_limit)
     if reason is Reason.REMAINDER and rebalancing.target_date:
         weights = pro_forma.drifted(rebalancing.target, rebalancing.target_date)
     elif reason.cash_only and pro_forma.held.any():
         weights = problem.current / problem.current.sum()
     else:
-        return design(problem, strategy)
+        return design(problem, strategy, every_limit=every_limit)
     risk = estimate_risk(problem, strategy)
-    return Design(weights=weights, risk=risk, mandate=resolve(problem, strategy, risk), solver="none")
+    return Design(
+        weights=weights,
+        risk=risk,
+        mandate=guard(resolve(problem, strategy, risk), strategy.headroom / 2, every_limit=every_limit),
+        solver="none",
+    )
 
 
 def _trade(
@@ -106,6 +122,7 @@ def _trade(
         risk=aim.risk,
         mandate=aim.mandate,
         cash_only=decision.reason.cash_only and bool(pro_forma.held.any()),
+        cure=decision.reason is Reason.BREACH and not settings.triggers.limits,
     )
     sizing = size_orders(request, settings.orders, settings.costs)
     trades = [
@@ -122,17 +139,18 @@ def _trade(
         predicted_after=before,
         solver=aim.solver,
     )
+    orders, curing = make_orders(decision, trades, view, settings.costs), decision.reason is Reason.BREACH
     trading = replace(
         standing_still,
         findings=check_orders(request, sizing, settings.orders, settings.costs),
-        orders=make_orders(decision, trades, view, settings.costs),
-        target={} if request.cash_only else _by_id(pro_forma, aim.weights),
+        orders=tuple(with_motives(orders, request, pro_forma, decision.reason)),
+        target={} if request.cash_only or curing else _by_id(pro_forma, aim.weights),
         notes=(*decision.notes, *aim.notes, *sizing.notes),
         holdings=int(np.count_nonzero(pro_forma.held + sizing.trades)),
         turnover=float(np.abs(pro_forma.weights(sizing.trades)).sum()) / 2,
         predicted_after=aim.risk.tracking_error(pro_forma.weights(pro_forma.held + sizing.trades)),
         granularity_error=sizing.granularity_error,
-        unfinished=sizing.unfinished,
+        unfinished=sizing.unfinished and not curing,  # a breach that is left calls for its own cure
     )
     if (why_not := _not_worth_it(trading, settings)) and _may_stand_still(request, sizing, settings):
         return replace(

@@ -80,6 +80,20 @@ def needs_investing(account: Account, subscribed: bool, settings: FundSettings) 
     return None
 
 
+def index_changes(account: Account, view: MarketView, settings: FundSettings) -> Trigger | None:
+    """Tomorrow's announced changes. Their day comes only once, so they do not wait for open orders."""
+    if not settings.triggers.index_changes or account.winding_up or account.nav <= 0:
+        return None
+    now, ahead = view.members(account.benchmark_id), view.members_ahead(account.benchmark_id)
+    changes = [
+        *sorted(f"{view.symbol(identity)} joins" for identity in ahead - now),
+        *sorted(f"{view.symbol(identity)} leaves" for identity in (now - ahead) & account.positions.keys()),
+    ]
+    if not changes:
+        return None
+    return Trigger(Reason.INDEX_CHANGE, f"The index changes on the trade date: {', '.join(changes)}.")
+
+
 def triggered(
     rebalancing: RebalanceState, account: Account, view: MarketView, settings: FundSettings
 ) -> Trigger | None:
@@ -94,7 +108,7 @@ def triggered(
     fruitless = None if cooled_down else rebalancing.no_trade_reason
 
     if limits.index_exit and fruitless is not Reason.INDEX_EXIT:
-        outside = account.positions.keys() - view.members(account.benchmark_id) - account.frozen.keys()
+        outside = account.positions.keys() - view.members_ahead(account.benchmark_id) - account.frozen.keys()
         outside -= lookalikes_held(account, view).keys() if outside else set()
         if leavers := sorted(view.symbol(identity) for identity in outside if view.is_tradable(identity)):
             return Trigger(Reason.INDEX_EXIT, f"No longer in the index: {', '.join(leavers)}.")

@@ -174,7 +174,7 @@ def test_the_ticket_gives_the_reason_the_totals_the_costs_and_the_risk():
         "Predicted tracking error before 2.41%",
         "Predicted tracking error after 1.98%",
         "SELL BRK.B core-1 300 420.52 126,156.00 40.36",
-        "* holdings is 39 against 40",
+        "* holdings is 39 against 40, with 1 to spare",
     }
 
 

@@ -143,7 +143,8 @@ def test_a_blocked_rebalance_is_stored_fails_the_run_and_clears(make_office):
         ("2021-06-01", "issued"),
     ]
     assert "strategy.max_weight from 0.1 to 0.2" in office("explain", "core", "2021-06-01")
-    assert "Nothing needs a person" in office("status")
+    assert "against 20.00%, by drift" in office("status")
+    assert office.sql('SELECT "check" FROM ops.health WHERE NOT ok') == [("limits",)]
 
 
 @pytest.mark.parametrize(("old", "new"), [("1_000_000", "2_000_000"), (INCEPTION, "2021-05-04")])
