@@ -33,8 +33,10 @@ bench: .venv/development.stamp .venv/benchmark.stamp .venv/peers/installed
 
 # Seeds of the simulated world, such as SEEDS=17 or SEEDS=0-99,140. One seed alone also prints its story.
 SEEDS ?= 0-199
+DAYS ?= 60
 world: .venv/development.stamp
-	TRACKLINE_TEST_SEEDS=$(SEEDS) $(BIN)/python -m pytest tests/system/world -k invariants_hold --tb=short \
+	TRACKLINE_TEST_SEEDS=$(SEEDS) TRACKLINE_TEST_DAYS=$(DAYS) \
+		$(BIN)/python -m pytest tests/system/world -k invariants_hold --tb=short \
 		$(if $(findstring -,$(SEEDS)),--numprocesses=auto --dist=worksteal --show-capture=no,--capture=no)
 
 # The world, and the fault tests at full length.

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from datetime import date
 from decimal import Decimal
 
-from tests.system.world.market import HISTORY, Action, Company
+from tests.system.world.market import HISTORY, Action, Company, later
 from tests.system.world.post import News
 
 
@@ -18,6 +18,7 @@ class Quote(News):
     def rows(self):
         """The money traded is steady, so a split shows in the volume too."""
         traded = self.day in self.company.closes
+        traded *= 6 if self.day in self.company.crashes else 1
         volume = traded * int((80 + self.day.toordinal() % 7 * 5) * 10**6 / self.true)
         ticker = self.company.tickers[self.day]
         yield "prices.csv", {"date": self.day, "symbol": ticker, "close": self.close, "volume": volume}
@@ -29,13 +30,25 @@ class Quote(News):
 
 
 @dataclass(eq=False, kw_only=True)
+class Phantom(News):
+    """A close for a day on which the exchange was shut."""
+
+    ticker: str
+    day: date
+    close: Decimal
+
+    def rows(self):
+        yield "weekend.csv", {"date": self.day, "symbol": self.ticker, "close": self.close}
+
+
+@dataclass(eq=False, kw_only=True)
 class Notice(News):
     action: Action
     """As the vendor states it."""
     cancelled: bool = False
     currency: str | None = None
-    as_bonus: bool = False
-    """A split is worded as the shares that are added."""
+    worded_as: str | None = None
+    """The kind, for a split that is stated as the shares that are added."""
     absurd: bool = False
     """It cannot be right, whatever the closes say."""
     rejected: bool = False
@@ -44,12 +57,13 @@ class Notice(News):
     def rows(self):
         action = self.action
         value = action.new_ticker or action.cash
-        if ratio := action.ratio and action.ratio - self.as_bonus:
+        if ratio := action.ratio and action.ratio - bool(self.worded_as):
             value = f"{ratio.numerator}:{ratio.denominator}"
-        kind = "bonus" if self.as_bonus else action.kind
+        kind = self.worded_as or action.kind
         row = {"date": action.day, "symbol": action.ticker, "type": kind, "value": value}
         if action.acquirer:
-            row |= {"new_symbol": action.acquirer.tickers[action.day], "cash": action.cash}
+            named_on = later(action.day, -1) if action.kind == "merger" else action.day
+            row |= {"new_symbol": action.acquirer.tickers[named_on], "cash": action.cash}
         status = "cancelled" if self.cancelled else None
         more = {"cash": action.price, "pay_date": action.pay_day, "currency": self.currency, "status": status}
         yield "actions.csv", row | {column: cell for column, cell in more.items() if cell}

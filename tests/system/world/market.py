@@ -37,6 +37,8 @@ class Company:
     closes: dict = field(default_factory=dict)
     """By day, unless it is halted."""
     capital: dict = field(default_factory=dict)
+    crashes: set = field(default_factory=set)
+    """The days on which it truly collapses, in heavy trading."""
 
     def __repr__(self):
         return self.name
@@ -53,6 +55,7 @@ class Action:
     cash: Decimal | None = None
     pay_day: date | None = None
     acquirer: Company | None = None
+    """The company whose shares a merger or a spin-off gives."""
     new_ticker: str | None = None
     price: Decimal | None = None
     """What rights ask for a new share."""
@@ -126,6 +129,8 @@ class Market:
             ("return of capital", 0.015, self._return_of_capital),
             ("rights", 0.015, self._rights),
             ("entrant", 0.012, self._entrant),
+            ("spin-off", 0.01, self._spinoff),
+            ("crash", 0.012, self._crash),
         ):
             free = [company for company in self._listed if self._busy_until.get(company, date.min) <= day]
             free = [company for company in free if company not in self._failing.values()]
@@ -154,10 +159,25 @@ class Market:
         company.price = (company.price + float(price) * ratio) / (1 + ratio)
 
     def _entrant(self, day, dice, *_):
-        if len(self.companies) < 12:
-            company = self.entrants[day] = Company(f"NEW{len(self.companies)}", 70.0, 5e6)
-            self.companies.append(company)
-            self._listed[company], self._busy_until[company] = company.name, later(day, 2 * QUIET_DAYS)
+        if len(self.companies) >= 12 or day in self.entrants:
+            return None
+        company = self.entrants[day] = Company(f"NEW{len(self.companies)}", 70.0, 5e6)
+        self.companies.append(company)
+        self._listed[company], self._busy_until[company] = company.name, later(day, 2 * QUIET_DAYS)
+        return company
+
+    def _spinoff(self, day, dice, company, _):
+        if child := self._entrant(day, dice):
+            ratio, part = Fraction(1, dice.choice((1, 3))), company.price * 0.12
+            self._act("spinoff", company, day, ratio=ratio, acquirer=child)
+            child.price, child.shares = part / ratio, company.shares * ratio
+            company.price -= part
+
+    def _crash(self, day, dice, company, _):
+        if company.price > 15:
+            company.price *= dice.choice((0.62, 0.5))
+            company.crashes.add(day)
+            self._busy_until[company] = later(day, QUIET_DAYS)
 
     def _split(self, day, dice, company, other):
         ratios = map(Fraction, ("2", "3", "5/2", "10", "11/10", "1/2", "1/5", "1/10"))
@@ -186,9 +206,14 @@ class Market:
         if self._can_spare_one:
             cash = money(company.price * 0.3) if dice.chance(0.5) else None
             ratio = Fraction(max(round((company.price - float(cash or 0)) / acquirer.price * 100), 1), 100)
-            self._act("merger", company, day, ratio=ratio, cash=cash, acquirer=acquirer)
+            handed_over = dice.fault("hands a target's ticker to its acquirer", 0.3)
+            self._act(
+                "merger", company, day, ratio=ratio, cash=cash, acquirer=acquirer, sudden=not handed_over
+            )
             self._busy_until[acquirer] = later(day, QUIET_DAYS)
-            del self._listed[company]
+            ticker = self._listed.pop(company)
+            if handed_over:
+                self._take_ticker(acquirer, ticker, day, sudden=False)
 
     def _delisting(self, day, dice, company, _):
         """Half of them come after a halt."""
@@ -201,7 +226,7 @@ class Market:
 
     @property
     def _can_spare_one(self):
-        return len(self._listed.keys() - self._failing.values()) > 8
+        return sum(company.name in PRICES for company in self._listed.keys() - self._failing.values()) > 8
 
     def _halt(self, day, dice, company, _):
         self._halted_until[company] = later(day, dice.randint(1, 4))

@@ -67,6 +67,7 @@ class Operator:
             "delivery": self._deliver,
             "unfilled": self._resend,
             "cash": self._mend_cash,
+            "limits": self._mend_limits,
         }
 
     def _ring_round(self, failed):
@@ -132,6 +133,9 @@ class Operator:
             world.broker.charges.append(Payment(day=world.last_close, amount=-true.cash))
             return self._book_charges(detail)
         return "lies idle" in detail and self._orders("request")
+
+    def _mend_limits(self, _):
+        return not self.world.investors.leaving and self._orders("request")
 
     def _approve(self, _):
         reply = self._orders("approve", "--by", "operator")

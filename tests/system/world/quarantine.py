@@ -2,8 +2,10 @@
 
 from functools import singledispatch
 
-from tests.system.world.feeds import Notice, Quote
+from tests.system.world.feeds import Notice, Phantom, Quote
 from tests.system.world.investors import Advice
+from tests.system.world.judge import require
+from tests.system.world.market import later
 from tests.system.world.reports import Execution
 from tests.system.world.settings import ACCOUNT
 
@@ -31,7 +33,18 @@ def verdict(news, world):
 
 @verdict.register
 def _(quote: Quote, world):
-    return ACCEPT if quote.close == quote.true and not _unexplained(quote, world) else WAIT
+    if quote.close != quote.true or _unexplained(quote, world):
+        return WAIT
+    if quote.day in quote.company.crashes:
+        before = world.vendor.quotes[quote.company, later(quote.day, -1)]
+        plain = len(before) == 1 and before[0].told and before[0].told < quote.told
+        require(not plain, "refused", f"the real crash of {quote.company} on {quote.day} waits for a person")
+    return ACCEPT
+
+
+@verdict.register
+def _(phantom: Phantom, world):
+    return REJECT
 
 
 @verdict.register

@@ -31,6 +31,7 @@ def shortcuts(engine):
         patch.object(documents, "read", _read),
         patch.object(batches, "read_records", _batch),
         patch.object(batches, "failures", lambda *_: ()),
+        pd.option_context("mode.string_storage", "python"),  # Arrow's text pays only on long columns.
         patch.object(engine.pool, "_pre_ping", False),
         # psycopg forgets its prepared statements at each rollback, in case that has undone a table.
         patch.object(PrepareManager, "clear", lambda _: False),

@@ -1,6 +1,7 @@
 """The product in a seeded, simulated world. docs/world.md describes it.
 
-TRACKLINE_TEST_SEEDS names other seeds than those of CI, as in `17` or `0-99,140`.
+TRACKLINE_TEST_SEEDS names other seeds than those of CI, as in `17` or `0-99,140`, and
+TRACKLINE_TEST_DAYS another number of stormy days.
 """
 
 import os
@@ -11,6 +12,7 @@ import pytest
 from jobs.workspace import Workspace
 from schemas.lifecycle import SettledBy
 from service.fund.gate import Refusal, gate
+from service.market.checks import Verdicts
 from service.trading import settlement
 from tests.system.world.feeds import history
 from tests.system.world.judge import Violation
@@ -18,9 +20,20 @@ from tests.system.world.market import Market, later
 from tests.system.world.post import as_csv
 from tests.system.world.world import World
 
-CHOSEN = os.environ.get("TRACKLINE_TEST_SEEDS")
-DAYS = 60
+SEEDS = os.environ.get("TRACKLINE_TEST_SEEDS", "0-2")
+DAYS = int(os.environ.get("TRACKLINE_TEST_DAYS", "20"))
 BUSY = {"operator asks for a rebalance": 1}
+WORST_VENDOR = {
+    "market split": 0.5,
+    "market dividend": 0.3,
+    "vendor announces late": 0.4,
+    "vendor misstates an action": 1,
+    "vendor changes a unit": 0.2,
+    "vendor is wildly wrong": 0.03,
+    "vendor is slightly wrong": 0.03,
+    "vendor omits a close": 0.02,
+    "vendor quotes a closed day": 1,
+}
 WITH_APPROVAL = 12
 """A seed whose fund requires approval, so that news can come between a decision and its sending."""
 
@@ -61,14 +74,26 @@ def live(server, with_history, tmp_path_factory):
     return live
 
 
-@pytest.mark.parametrize("seed", seeds(CHOSEN or "0-1"))
+@pytest.mark.parametrize("seed", seeds(SEEDS))
 def test_the_invariants_hold(live, seed):
-    print(f"`make world SEEDS={seed}` replays this.")
+    print(f"`make world SEEDS={seed} DAYS={DAYS}` replays this.")
     live(seed)
 
 
 def test_a_seed_replays_exactly_and_the_shortcuts_change_nothing(live):
     assert live(3, 6).story == live(3, 6, quick=False).story
+
+
+def test_no_order_rests_on_a_price_in_doubt_however_bad_the_vendor(live):
+    world = live(1, 12, rates=BUSY | WORST_VENDOR)
+    assert all(world.faults[name] for name in WORST_VENDOR)
+    assert len({ticket.trade_date for ticket in world.broker.tickets}) > 5
+
+
+def test_it_fails_if_every_close_is_believed(live, monkeypatch):
+    monkeypatch.setattr("jobs.ingest.store.checks.judge", lambda *_: Verdicts(closes={}, actions={}))
+    with pytest.raises(Violation, match=r"^(price in doubt|false health: \w+ is held, and has no good)"):
+        live(1, 12, rates=BUSY | {"vendor changes a unit": 1})
 
 
 def test_it_fails_without_the_gate(live, monkeypatch):

@@ -2,11 +2,11 @@
 
 from collections import defaultdict
 from dataclasses import replace
-from datetime import date
+from datetime import date, timedelta
 from decimal import Decimal
 
 from tests.system.world.dice import Dice
-from tests.system.world.feeds import Entry, Notice, Quote, Weights
+from tests.system.world.feeds import Entry, Notice, Phantom, Quote, Weights
 from tests.system.world.market import DAYS, later, money
 
 NOTICE_DAYS = 3
@@ -39,6 +39,12 @@ class Vendor:
         for company in (*listed, market.index):
             if today in company.closes or self.dice.fault("quotes a halted name", 0.3):
                 self._quote(company, delay)
+        if today.weekday() == 0 and self.dice.fault("quotes a closed day", 0.05):
+            company = self.dice.choice(listed)
+            close = money(market.last_close(company, today) * Decimal("1.05"))
+            world.post.send(
+                self, Phantom(ticker=company.tickers[today], day=today - timedelta(2), close=close)
+            )
         if DAYS.index(today) % 20 == 19:
             world.post.send(self, Weights(companies=listed, day=today), delay)
         for ahead in range(NOTICE_DAYS + 1):
@@ -96,8 +102,9 @@ class Vendor:
 
     def _announce(self, action, until_its_close):
         dice = self.dice
+        adds_shares = action.kind == "split" and action.ratio > 1 and dice.chance(0.3)
         true = Notice(
-            action=action, as_bonus=action.kind == "split" and action.ratio > 1 and dice.chance(0.3)
+            action=action, worded_as=dice.choice(("bonus", "stock_dividend")) if adds_shares else None
         )
         delay = dice.choice((0, 2, 4)) if action.sudden and until_its_close > 4 else 0
         letters = [(true, delay)]
