@@ -57,7 +57,9 @@ def test_a_fund_of_the_first_release_keeps_its_forecast_everywhere_until_history
     old, stated = make_office(), make_office()
     stated.change("lookback = 60", 'lookback = 60, history = "legacy"')
     with old.workspace.engine.begin() as connection:  # as the migration leaves it
-        connection.exec_driver_sql("INSERT INTO trackline.funds (name, legacy_forecast) VALUES ('core', true)")
+        connection.exec_driver_sql(
+            "INSERT INTO trackline.funds (name, legacy_forecast) VALUES ('core', true)"
+        )
 
     def outcome(office):
         office.run("2021-06-03")
