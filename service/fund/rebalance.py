@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from schemas.arrays import Vector
+from schemas.arrays import Mask, Vector
 from schemas.books import FundState, Pending, RebalanceState
 from schemas.errors import SettingsError, SolverError, TracklineError
 from schemas.orders import Outcome, Reason, Rebalance
@@ -65,8 +65,11 @@ def decide(
             if trigger.reason is Reason.BREACH and not (pending.subscribed and settings.triggers.flows):
                 pro_forma = without_idle_cash(pro_forma, settings)
             decision = replace(decision, inputs_digest=_digest(pro_forma), notes=(*notes, *pro_forma.notes))
-            aim = _aim(trigger.reason, pro_forma, state.rebalancing, settings)
+            under_way = _under_way(state.rebalancing, account, pro_forma, view)
+            aim = _aim(trigger.reason, pro_forma, state.rebalancing, settings, under_way)
             rebalance = _trade(decision, pro_forma, aim, view, settings)
+            if under_way.any():
+                rebalance = replace(rebalance, unfinished=True)
     except TracklineError as error:
         return replace(decision, outcome=Outcome.BLOCKED, explanation=f"{view.day}: {error}")
 
@@ -77,7 +80,16 @@ def decide(
     return rebalance
 
 
-def _aim(reason: Reason, pro_forma: ProForma, rebalancing: RebalanceState, settings: FundSettings) -> Design:
+def _under_way(rebalancing: RebalanceState, account: Account, pro_forma: ProForma, view: MarketView) -> Mask:
+    """The names whose trade the volume cap may have cut short, and which wait only for their last order."""
+    orders = account.open_orders if rebalancing.owed is Reason.REMAINDER else ()
+    waiting = {each.order.security_id for each in orders}
+    return np.array([identity in waiting and view.is_tradable(identity) for identity in pro_forma.ids])
+
+
+def _aim(
+    reason: Reason, pro_forma: ProForma, rebalancing: RebalanceState, settings: FundSettings, under_way: Mask
+) -> Design:
     """The weights to trade towards. Only a full rebalance designs new ones."""
     problem, strategy, every_limit = pro_forma.problem, settings.strategy, settings.triggers.limits
     if strategy.allows_short:
@@ -90,6 +102,10 @@ def _aim(reason: Reason, pro_forma: ProForma, rebalancing: RebalanceState, setti
         weights = pro_forma.drifted(rebalancing.target, rebalancing.target_date)
     elif reason.cash_only and pro_forma.held.any():
         weights = problem.current / problem.current.sum()
+    elif under_way.any():
+        # Held where they are, they would leave their money to other names, only to take it back later.
+        free = replace(problem, frozen=problem.frozen & ~under_way)
+        return design(free, strategy, every_limit=every_limit)
     else:
         return design(problem, strategy, every_limit=every_limit)
     risk = estimate_risk(problem, strategy)

@@ -1,6 +1,8 @@
 """A doubt about shares or cash lasts until evidence ends it, whatever else happens meanwhile."""
 
-from tests.live import DAYS, PRICES
+import csv
+
+from tests.live import CASES, DAYS, PRICES
 
 
 def test_a_statement_of_shares_alone_does_not_clear_a_break_in_cash(make_live):
@@ -49,3 +51,22 @@ def test_the_remedy_for_a_refusal_leaves_the_orders_at_the_broker_unsettled(make
     assert "`trackline orders cancel f --unsent`" in fund("orders", "approve", "f", expect=1)
     fund("orders", "cancel", "f", "--unsent")
     assert fund.states() == ["settled", "unsettled", "withdrawn"]
+
+
+def test_a_late_fill_under_the_volume_cap_does_not_give_its_names_money_to_the_others(make_live):
+    fund = make_live("orders.max_volume_share = 0.1", rebalance="weekly")
+    history = csv.DictReader((CASES / "market/history.csv").read_text().splitlines())
+    thin = (f"{row['date']},AAA,{row['close']},1500" for row in history if row["symbol"] == "AAA")
+    fund.send("date,symbol,close,volume", *thin)
+    fund("run")
+    capped, *others = sorted(fund.sent(), key=lambda order: order["symbol"])
+    assert capped["shares"] == "150"
+    fund.fill(others)
+    fund.prices(5)
+    fund("run")
+    assert fund.value(f"SELECT trigger FROM ops.rebalances WHERE date = '{fund.today}'") == "calendar"
+    assert fund.trades(fund.today) == []
+
+    fund.fill([capped])
+    fund.close()
+    assert fund.trades(fund.today) == [("BUY", 150, "AAA")]
