@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from datetime import date
 from decimal import Decimal
 
+from tests.system.world.mandate import GROUP
 from tests.system.world.market import HISTORY, Action, Company, later
 from tests.system.world.post import News
 
@@ -108,5 +109,6 @@ def history(market):
     return {
         "prices.csv": [row for quote in quotes for _, row in quote.rows()],
         "members.csv": [_membership(company) for company in market.companies],
+        "securities.csv": [{"symbol": ticker, "issuer": "Group"} for ticker in GROUP],
         "weights.csv": [row for _, row in weights.rows()],
     }

@@ -4,10 +4,12 @@ from decimal import Decimal
 
 from db.invariants import violations
 from tests.system.world import knowledge
+from tests.system.world.mandate import limits
 from tests.system.world.market import later
 
 PRICE_TOLERANCE = Decimal("0.0011")
 CASH_TOLERANCE = Decimal(1)
+LIMIT_TOLERANCE = Decimal("1e-6")
 PRICE_RISK = Decimal("0.04")
 """How much more than its order a purchase may turn out to cost, while its fill is not known."""
 
@@ -25,7 +27,7 @@ def require(holds, invariant, detail):
 
 class Judge:
     def __init__(self, world):
-        self.world = world
+        self.world, self.cures = world, 0
 
     def orders_leave(self, tickets):
         if not tickets:
@@ -46,6 +48,8 @@ class Judge:
             if not ticket.blind:
                 self._sized_on_a_good_price(ticket)
                 self._sized_on_true_shares(ticket, known)
+        if world.settings.mandate:
+            self._cure_is_needed(tickets)
         if any(ticket.sign > 0 for ticket in tickets):
             self._paid_for(tickets)
         elif not world.investors.leaving:
@@ -142,15 +146,11 @@ class Judge:
 
     def _cash_is_needed(self, sales):
         """Cash that sales have raised, reported or not, is not raised again by the sale of other names."""
-        world, broker, sql = self.world, self.world.broker, self.world.product.sql
+        world, broker = self.world, self.world.broker
         day, trade_date = later(sales[0].trade_date, -1), sales[0].trade_date
-        query = "SELECT FROM ops.rebalances WHERE date = :day AND trigger IN ('overdraft', 'flow')"
-        held = sql("SELECT FROM ops.quarantine WHERE status = 'held' AND kind = 'fills'")
-        if held or day < world.last_close or world.vendor.muddled(day) or not sql(query, day=day):
+        if not self._plainly_decided(day, "overdraft", "flow"):
             return
-        unsettled = {
-            order_id for (order_id,) in sql("SELECT order_id FROM ops.orders WHERE state = 'unsettled'")
-        }
+        unsettled = self._unsettled()
         cash = knowledge.reported_books(world, day, ()).cash
         cash += sum(min(p.amount, 0) for p in broker.payments if p.told and day < p.day <= trade_date)
         for ticket in broker.tickets:
@@ -161,6 +161,46 @@ class Judge:
         raised = sum(sale.shares * sale.price for sale in sales)
         spare = cash + raised - Decimal("0.03") * world.true_value()
         require(spare <= 0, "sent twice", f"sales raise {raised}, and cash was {cash:.2f}")
+
+    def _cure_is_needed(self, tickets):
+        """A breach that sales have ended, reported or not, is not cured again, not even in other names."""
+        world, day = self.world, later(tickets[0].trade_date, -1)
+        if not self._plainly_decided(day, "breach"):
+            return
+        shares, unsettled = knowledge.reported_books(world, day, ()).shares, self._unsettled()
+        for ticket in world.broker.tickets:
+            if ticket.sign < 0:
+                shares[ticket.company] -= sum(fill.shares for fill in knowledge.awaited(ticket))
+            elif ticket.company and ticket.order_id in unsettled:
+                shares[ticket.company] += max(ticket.shares - knowledge.told_shares(ticket), 0)
+        if world.settings.mandate == "cap" and any(t.company in world.settings.excluded for t in tickets):
+            return  # Such a fund cures an exclusion too.
+        if standing := self._limits(shares, day):
+            needed = any(weight > bound * (1 - PRICE_TOLERANCE) for _, weight, bound in standing)
+            require(needed, "sent twice", f"a cure leaves, and no limit is broken: {standing}")
+            self.cures += 1
+
+    def _plainly_decided(self, day, *triggers):
+        """Whether that day's orders are for one of these reasons, with no fill or action in doubt."""
+        world, sql = self.world, self.world.product.sql
+        query = "SELECT FROM ops.rebalances WHERE date = :day AND trigger = ANY(:triggers)"
+        held = sql("SELECT FROM ops.quarantine WHERE status = 'held' AND kind = 'fills'")
+        clear = not (held or day < world.last_close or world.vendor.muddled(day))
+        return clear and sql(query, day=day, triggers=list(triggers))
+
+    def _unsettled(self):
+        query = "SELECT order_id FROM ops.orders WHERE state = 'unsettled'"
+        return {order_id for (order_id,) in self.world.product.sql(query)}
+
+    def _limits(self, shares, day):
+        """Each limit's companies, weight and bound, at the vendor's closes. Without a good close, none."""
+        world = self.world
+        quotes = {company: world.vendor.quoted(company, day) for company, held in shares.items() if held}
+        [(nav,)] = world.product.sql("SELECT nav FROM ops.nav WHERE date = :day", day=day)
+        if nav <= 0 or not all(quote and not quote.wild for quote in quotes.values()):
+            return []
+        values = {company: shares[company] * quote.close for company, quote in quotes.items()}
+        return [(each, value / nav, bound) for each, value, bound in limits(world.settings.mandate, values)]
 
     def _contrary_news(self):
         world, vendor = self.world, self.world.vendor
@@ -191,6 +231,11 @@ class Judge:
                 yield f"the reports add up to {reported.shares[company]} {company}, and the books have {held}"
             if held and (not quote or quote.wild):
                 yield f"{company} is held, and has no good close on {day}"
+
+        if world.settings.mandate and not (world.investors.leaving or vendor.muddled(day)):
+            for companies, weight, bound in self._limits(reported.shares, day):
+                if weight > bound + LIMIT_TOLERANCE:
+                    yield f"{companies} weigh {weight:.4%} on {day}, and the limit is {bound:.0%}"
 
         for ticket in world.broker.tickets:
             overdue = later(ticket.trade_date, world.settings.order_days - 1) <= day

@@ -9,6 +9,7 @@ import re
 from tests.system.world import knowledge
 from tests.system.world.broker import Payment
 from tests.system.world.dice import Dice
+from tests.system.world.mandate import may_exclude
 from tests.system.world.quarantine import review_quarantine
 
 
@@ -35,7 +36,7 @@ class Operator:
         """Look at the status, and perhaps deal with what it lists."""
         failed = self.failed_checks()
         if self.world.calm or self.dice.chance(self._diligence):
-            if failed.keys() - {"approval", "unfilled", "delivery", "sent_orders"}:
+            if failed.keys() - {"approval", "unfilled", "delivery", "sent_orders", "limits"}:
                 self._ring_round(failed)
                 failed = self.failed_checks()
             for check, remedy in self._runbook.items():
@@ -134,8 +135,8 @@ class Operator:
             return self._book_charges(detail)
         return "lies idle" in detail and self._orders("request")
 
-    def _mend_limits(self, _):
-        return not self.world.investors.leaving and self._orders("request")
+    def _mend_limits(self, detail):
+        return "orders request" in detail and self._orders("request")
 
     def _approve(self, _):
         reply = self._orders("approve", "--by", "operator")
@@ -155,7 +156,8 @@ class Operator:
             known = [c for c in world.market.companies if world.today in c.tickers and c not in excluded]
             unclear = world.vendor.muddled(world.today)
             company = self.dice.choice([c for c in known if not knowledge.touches(unclear, c)])
-            if company.tickers[world.today] not in excluded.values():
+            new = company.tickers[world.today] not in excluded.values()
+            if new and may_exclude(world.settings.mandate, company):
                 excluded[company] = company.tickers[world.today]
         world.say(f"the operator excludes {excluded}")
 

@@ -4,6 +4,7 @@ import json
 from decimal import Decimal
 
 from tests.system.world.dice import Dice
+from tests.system.world.mandate import MANDATES
 from tests.system.world.market import DAYS
 
 ACCOUNT = "U123"
@@ -20,17 +21,21 @@ class Settings:
         self.excluded = {}
         """The companies, each with its ticker as it was written."""
         method = dice.choice(("full",) * 5 + ("two_step", "two_step", "sparse"))
+        mandates = (None, None, "issuers", "cap" if method == "full" else None)
+        self.mandate = Dice(world, "mandate").choice(mandates)
+        holdings = (8, 9) if self.mandate else (4, 6)  # Fewer names may be too few issuers for the rule.
         self._keys = {
             "rebalance": dice.choice(("weekly", "monthly", "monthly", 8, 3)),
             "strategy.method": method,
             "strategy.lookback": 30,
-            **({} if method == "full" else {"strategy.holdings": dice.choice((4, 6))}),
+            **({} if method == "full" else {"strategy.holdings": dice.choice(holdings)}),
             "orders.cash_buffer": dice.choice((0.0025, 0.01)),
             "triggers.flows": dice.chance(0.6),
             "triggers.index_exit": dice.chance(0.3),
             **({"triggers.idle_cash": 0.03} if dice.chance(0.4) else {}),
             **({"triggers.drift": 0.03} if dice.chance(0.2) else {}),
             "files.formats": dice.choice(([], ["ticket"], ["basket", "fix"])),
+            **MANDATES[self.mandate],
         }
 
     def __str__(self):

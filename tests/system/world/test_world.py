@@ -11,7 +11,9 @@ import pytest
 
 from jobs.workspace import Workspace
 from schemas.lifecycle import SettledBy
+from schemas.orders import Reason
 from service.fund.gate import Refusal, gate
+from service.fund.triggers import Trigger
 from service.market.checks import Verdicts
 from service.trading import settlement
 from tests.system.world.feeds import history
@@ -36,6 +38,7 @@ WORST_VENDOR = {
 }
 WITH_APPROVAL = 12
 """A seed whose fund requires approval, so that news can come between a decision and its sending."""
+WITH_A_CAP, WITH_ISSUERS = 1, 10
 
 
 def seeds(ranges):
@@ -94,6 +97,24 @@ def test_it_fails_if_every_close_is_believed(live, monkeypatch):
     monkeypatch.setattr("jobs.ingest.store.checks.judge", lambda *_: Verdicts(closes={}, actions={}))
     with pytest.raises(Violation, match=r"^(price in doubt|false health: \w+ is held, and has no good)"):
         live(1, 12, rates=BUSY | {"vendor changes a unit": 1})
+
+
+def test_breaches_by_drift_are_cured_once_although_fills_are_late(live):
+    world = live(WITH_ISSUERS, 12, rates={"broker reports one thing late": 0.5})
+    assert world.settings.mandate == "issuers"
+    assert world.judge.cures
+
+
+def test_it_fails_if_a_breach_goes_unseen(live, monkeypatch):
+    monkeypatch.setattr("service.fund.step.check_limits", lambda *_: ())
+    with pytest.raises(Violation, match=r"^false health: .* the limit is 5%"):
+        live(WITH_A_CAP, 20)
+
+
+def test_it_fails_for_a_cure_without_a_breach(live, monkeypatch):
+    monkeypatch.setattr("service.fund.step.needs_cure", lambda *_: Trigger(Reason.BREACH, "It may come."))
+    with pytest.raises(Violation, match=r"^sent twice: a cure leaves"):
+        live(WITH_A_CAP, 20)
 
 
 def test_it_fails_without_the_gate(live, monkeypatch):
