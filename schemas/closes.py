@@ -36,7 +36,9 @@ class StatedAction:
     cash: float = 0.0
     """For a spin-off, what the new shares were worth on the ex-date; 0 if they had no close."""
     child: int | None = None
-    """The ticker that is spun off."""
+    """The ticker that is spun off, or the acquirer's."""
+    child_close: float = 0.0
+    """For a merger, the acquirer's close on the day or just before; 0 if it had none."""
     flag: Flag | None = None
     load_id: int = 0
 
@@ -62,7 +64,7 @@ class StatedAction:
         return {"bonus": "bonus issue", "rights": "rights issue"}.get(self.type, self.type.replace("_", " "))
 
     def __str__(self) -> str:
-        if self.pays_cash:
+        if self.pays_cash or self.effect is ActionType.DELISTING:
             return f"a {self.name} of {self.cash:.10g}"
         ratio = self.ratio - (self.type in FREE_SHARES)
         return f"a {self.name} of {ratio:.6g}" + (f" at {self.cash:.10g}" if self.type == "rights" else "")
@@ -76,6 +78,8 @@ class MarketDay:
     """The median of close over previous close."""
     moving: float = 0.0
     """The share whose close changed at all."""
+    same_volume: float = 0.0
+    """The share that traded, and exactly as many shares as the day before."""
 
 
 @dataclass(frozen=True, kw_only=True, slots=True)

@@ -12,6 +12,7 @@ from schemas.closes import PRICE_ROW, AdjustedLoads, MarketDay, PriceRows, State
 from schemas.inputs import Basis, Flag
 
 FEWEST_FOR_A_MARKET = 3
+_WEEK = 7
 
 # One value for each day, in Postgres's own binary form, is many times quicker than a row for each close.
 _PACKED = """
@@ -57,7 +58,12 @@ def market_day(connection: Connection, day: date, before: date) -> MarketDay:
     if len(here) < FEWEST_FOR_A_MARKET:
         return MarketDay()
     moves = now["close"][here] / then["close"][there]
-    return MarketDay(move=float(np.median(moves)), moving=float(np.mean(moves != 1)))
+    volumes = now["volume"][here]
+    return MarketDay(
+        move=float(np.median(moves)),
+        moving=float(np.mean(moves != 1)),
+        same_volume=float(np.mean((volumes > 0) & (volumes == then["volume"][there]))),
+    )
 
 
 def judged_by_market(connection: Connection, first: date, last: date) -> list[tuple[int, date]]:
@@ -92,11 +98,18 @@ def last_lenient_load(connection: Connection) -> int:
     return connection.scalar(select(func.max(loads.c.id)).where(loads.c.lenient)) or -1
 
 
-_CHILD_CLOSE = (
+_CHILD_CLOSES = (
     select(prices.c.close)
     .join(loads, loads.c.id == prices.c.load_id)
-    .where(prices.c.date == actions.c.date, prices.c.ticker_id == actions.c.new_ticker_id)
+    .where(prices.c.ticker_id == actions.c.new_ticker_id)
     .where(loads.c.basis == Basis.RAW, prices.c.flag.is_distinct_from(Flag.REJECTED))
+)
+_CHILD_CLOSE = _CHILD_CLOSES.where(prices.c.date == actions.c.date).scalar_subquery()
+# An acquirer that takes its target's ticker has its last close under its own a day before.
+_ACQUIRER_CLOSE = (
+    _CHILD_CLOSES.where(prices.c.date.between(actions.c.date - _WEEK, actions.c.date))
+    .order_by(prices.c.date.desc())
+    .limit(1)
     .scalar_subquery()
 )
 _CASH = case(
@@ -106,7 +119,8 @@ _CASH = case(
 
 
 def stated_actions(connection: Connection, security_ids: Collection[int], since: date) -> list[StatedAction]:
-    query = select(actions, _CASH.label("worth")).where(
+    acquirer = case((actions.c.type == "merger", _ACQUIRER_CLOSE))
+    query = select(actions, _CASH.label("worth"), acquirer.label("child_close")).where(
         actions.c.security_id == any_(bindparam("ids")), actions.c.date >= since, ~actions.c.cancelled
     )
     return [
@@ -118,6 +132,7 @@ def stated_actions(connection: Connection, security_ids: Collection[int], since:
             ratio=float(ratio_of(row) or 1),
             cash=float(row.worth or 0),
             child=row.new_ticker_id,
+            child_close=float(row.child_close or 0),
             flag=Flag(row.flag) if row.flag else None,
             load_id=row.source_load_id,
         )
@@ -125,13 +140,35 @@ def stated_actions(connection: Connection, security_ids: Collection[int], since:
     ]
 
 
-def spinoffs(connection: Connection) -> list[tuple[int, int, date]]:
-    """The parent, the new company and the ex-date of each."""
+def paid_in_shares(connection: Connection) -> list[tuple[int, int, date]]:
+    """For each spin-off and merger: its security, the one whose shares are given, and the ex-date."""
     query = text(
         """SELECT security_id, trackline.security_on(new_ticker_id, date), date FROM trackline.actions
-           WHERE type = 'spinoff' AND NOT cancelled"""
+           WHERE type IN ('spinoff', 'merger') AND NOT cancelled"""
     )
     return [(parent, child, day) for parent, child, day in connection.execute(query)]
+
+
+def outlived_endings(connection: Connection, security_ids: Collection[int]) -> list[tuple[str, str, date]]:
+    """The ticker, type and date of each merger or delisting after which the ticker's closes simply go on.
+
+    They name a new security, which must be among these. A rename to the ticker explains them.
+    """
+    query = text(
+        """SELECT t.symbol, a.type, a.date
+           FROM trackline.actions a JOIN trackline.tickers t ON t.id = a.ticker_id
+           WHERE a.type IN ('merger', 'delisting') AND NOT a.cancelled AND a.flag IS DISTINCT FROM 'rejected'
+               AND trackline.security_on(a.ticker_id, a.date + :week) = ANY(CAST(:ids AS integer[]))
+               AND EXISTS (
+                   SELECT FROM trackline.prices
+                   WHERE ticker_id = a.ticker_id AND date BETWEEN a.date + 1 AND a.date + :week)
+               AND NOT EXISTS (
+                   SELECT FROM trackline.actions r
+                   WHERE r.new_ticker_id = a.ticker_id AND r.type IN ('rename', 'spinoff')
+                       AND NOT r.cancelled AND r.date BETWEEN a.date - :week AND a.date + :week)"""
+    )
+    rows = connection.execute(query, {"ids": list(security_ids), "week": _WEEK})
+    return [(symbol, kind, day) for symbol, kind, day in rows]
 
 
 def note_revisions(connection: Connection, closes: Iterable[tuple[int, date]], load_id: int) -> None:

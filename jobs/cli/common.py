@@ -11,7 +11,7 @@ import typer
 
 from jobs.text import counted, printable
 from schemas.errors import SettingsError
-from schemas.inputs import LoadResult
+from schemas.inputs import BROKER_KINDS, LoadResult
 
 if TYPE_CHECKING:
     from jobs.workspace import Workspace
@@ -86,6 +86,8 @@ def _remarks(result: LoadResult) -> Iterator[str]:
     if result.layout:
         yield f"read as the layout {result.layout}"
     yield from result.notes
+    if result.repeated and result.kind not in BROKER_KINDS:
+        yield "to bring back values that a later file has replaced, use `trackline ingest --again`"
     if result.unused:
         yield f"unused columns: {', '.join(result.unused)}"
     if result.tally and result.held > result.tally.held:

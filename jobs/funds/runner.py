@@ -189,6 +189,8 @@ class FundRunner:
         lacks_level = any(market.on(day).lacks_only_benchmark(settings.benchmark) for day in unbooked)
         if lacks_level:
             behind = f"benchmark {settings.benchmark} has no level from {unbooked[0]} on: load it"
+            if market.on(unbooked[0]).is_suspect(market.on(unbooked[0]).benchmark_id(settings.benchmark)):
+                behind += ", or settle the one that is held back in `trackline quarantine`"
         elif unbooked:
             behind = f"{unbooked[0]} has too few prices to be booked: load the rest"
 

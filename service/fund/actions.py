@@ -1,5 +1,6 @@
 """Corporate actions on a fund's holdings."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 from datetime import timedelta
 from decimal import Decimal
@@ -16,19 +17,23 @@ SUBSCRIPTION_PERIOD = timedelta(days=30)
 
 
 def apply_actions(
-    ledger: Ledger, marks: dict[int, Position], view: MarketView, settings: FundSettings
+    actions: Iterable[Action],
+    ledger: Ledger,
+    marks: dict[int, Position],
+    view: MarketView,
+    settings: FundSettings,
 ) -> None:
-    """Book today's actions on the shares held overnight.
+    """Book some of today's actions on the shares that the ledger holds.
 
     `marks` holds the last good prices. They are carried across each action, so that a holding with no close
     today keeps its value.
     """
-    for action in view.actions:
+    for action in actions:
         identity = action.security_id
         if action.type not in PAYOUTS and identity in ledger.cashed_out:
             marks[identity] = _undo_cash_out(ledger, ledger.cashed_out.pop(identity), action, view)
         held = ledger.held(identity)
-        if not held:
+        if held <= 0:
             continue
         before = marks[identity]
         marks[identity] = replace(before, price=price_after(action, before.price, view))

@@ -21,7 +21,7 @@ from schemas.books import (
     Valuation,
 )
 from schemas.errors import DataError
-from schemas.market import PAYOUTS, ActionType
+from schemas.market import ENDINGS, PAYOUTS, ActionType
 from schemas.money import ZERO, cents
 from schemas.settings.fund import Execution, FundSettings, ReturnBasis
 from service.fund.account import fees_owed
@@ -46,7 +46,10 @@ def close_books(
     paper, closed = settings.execution is Execution.PAPER, inputs.pending.closed
     ledger, blotter, marks = Ledger(books, view.day), Blotter(books.open_orders, view), dict(books.positions)
 
-    apply_actions(ledger, marks, view, settings)
+    # A merger or delisting may be dated the last day of trading, and then takes what the trades have left.
+    traded = {fill.security_id for fill in inputs.fills}
+    last = [action for action in view.actions if action.type in ENDINGS and action.security_id in traded]
+    apply_actions((each for each in view.actions if each not in last), ledger, marks, view, settings)
     blotter.apply_actions()
     for transfer in inputs.transfers:
         ledger.post(transfer)
@@ -55,6 +58,7 @@ def close_books(
         blotter.record(fill)
         first_sight = Position(security_id=fill.security_id, shares=0, price=fill.price, priced_on=view.day)
         marks.setdefault(fill.security_id, first_sight)
+    apply_actions(last, ledger, marks, view, settings)
     blotter.cancel_uncovered(ledger.shares)
     paper_fills = (
         blotter.execute_on_paper(ledger.cash, settings.costs, closed)

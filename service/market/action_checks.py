@@ -14,6 +14,8 @@ from service.market.tape import HELD, MISFIT, NEARBY_DAYS, Tape, carry, has_unpr
 
 _SAME_TERMS = 0.005
 """Two sources may round one amount differently."""
+_FAR_FROM_THE_PRICE = 3
+"""By its last day a share trades near what it is to be exchanged for, and no premium is this large."""
 _GOOD = Verdict()
 
 
@@ -56,6 +58,8 @@ def _on_its_face(tape: Tape, action: StatedAction, close: float, others: Sequenc
             "its unit, currency or terms may be wrong"
         )
         return Verdict(flag=Flag.HELD, fault=Fault.UNCONFIRMED, reason=reason)
+    if action.ends and action.load_id > tape.history.lenient_through:
+        return _judge_ending(action, close)
     for other in tape.nearby(action.security_id, action.day):
         if other.id == action.id:
             break
@@ -66,6 +70,20 @@ def _on_its_face(tape: Tape, action: StatedAction, close: float, others: Sequenc
             )
             return Verdict(flag=Flag.HELD, fault=Fault.REPEATED, reason=reason)
     return _GOOD
+
+
+def _judge_ending(action: StatedAction, close: float) -> Verdict:
+    """No close follows to bear out its terms. Cash may be far too little, as when a company fails."""
+    worth = action.cash + action.ratio * action.child_close
+    if worth <= close * _FAR_FROM_THE_PRICE and (
+        worth >= close / _FAR_FROM_THE_PRICE or not action.child_close
+    ):
+        return _GOOD
+    reason = (
+        f"{action} is not applied, as it gives {worth:.6g} for a share that closed at {close:.10g}; "
+        "its unit, currency or terms may be wrong"
+    )
+    return Verdict(flag=Flag.HELD, fault=Fault.UNCONFIRMED, reason=reason)
 
 
 def _repeats(action: StatedAction, other: StatedAction) -> bool:

@@ -82,6 +82,8 @@ class _Walk:
         stands_out |= move > self.levels.ceiling * (1 - _SMALL_DIVIDEND) - 1e-9
         if self.settings.stale_days:
             stands_out |= self.repeats >= self.settings.stale_days
+        same_volume = (tape.volume == np.roll(tape.volume, 1)) & (tape.volume > 0)
+        stands_out |= same_volume & ~np.roll(same_volume, 1) & (self.repeats > 0)
         crowded = tape.crowded()
         for row, actions in tape.actions.items():
             routine = all(each.pays_cash and each.flag is None and each.id not in crowded for each in actions)
@@ -184,13 +186,31 @@ class _Walk:
         return None
 
     def _judge_repeats(self, row: int) -> Verdict:
-        if not 0 < self.settings.stale_days <= self.repeats[row]:
-            return _GOOD
+        copy = self._judge_copy(row)
+        if copy.fault or not 0 < self.settings.stale_days <= self.repeats[row]:
+            return copy
         if self.tape.market(int(self.tape.day[row])).moving <= 0.5:
             return Verdict(flag=Flag.EXCUSED)
         reason = (
             f"close {self.tape.close[row]:.10g} is stale: it has not changed for {self.settings.stale_days} "
             "or more days, while most others have (checks.stale_days)"
+        )
+        return Verdict(flag=Flag.HELD, fault=Fault.STALE, reason=reason)
+
+    def _judge_copy(self, row: int) -> Verdict:
+        """A vendor may send an old day again under a new date. Real volumes do not all repeat."""
+        tape = self.tape
+        good = tape.last_good(row - 1)
+        is_copy = tape.close[row] == tape.close[good] and tape.volume[row] == tape.volume[good] > 0
+        varies = not tape.first[good] and tape.volume[good] != tape.volume[good - 1]
+        if not (self.settings.stale_days and is_copy and varies):
+            return _GOOD
+        today, then = (tape.market(int(tape.day[each])) for each in (row, good))
+        if not today.moving < 0.5 < today.same_volume or then.same_volume > 0.5:
+            return Verdict(flag=Flag.EXCUSED)
+        reason = (
+            f"close {tape.close[row]:.10g} and its volume are those of {tape.date(good)}, as are most "
+            "others; load this day's own, or add it to market.closures if the exchange was shut"
         )
         return Verdict(flag=Flag.HELD, fault=Fault.STALE, reason=reason)
 

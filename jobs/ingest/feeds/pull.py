@@ -151,7 +151,6 @@ def _load(
     """Store all replies in one transaction, so that the day's prices are checked together."""
     from jobs.ingest.batch import Document
     from jobs.ingest.documents import read_documents, store_document
-    from jobs.ingest.feeds.yahoo import hold_odd_splits
 
     digest, alike = hashlib.sha256(str(through).encode()), defaultdict(list)
     for request, reply in fetched.replies:
@@ -166,8 +165,6 @@ def _load(
                 if batch.kind in BROKER_KINDS:
                     fetched.errors.append(f"the reply holds {batch.kind}, not market data")
                     continue
-                if feed.provider == "yahoo" and batch.kind == Kind.ACTIONS:
-                    batch = hold_odd_splits(batch)
                 alike[batch.kind == Kind.PRICES, batch.kind, batch.basis].append(batch)
     batches = []
     for (are_prices, _, _), parts in sorted(alike.items(), key=lambda pair: pair[0]):

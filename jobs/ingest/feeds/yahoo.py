@@ -1,13 +1,10 @@
-"""Yahoo, through yfinance: its units of currency, and its spin-offs that pass for splits."""
+"""Yahoo, through yfinance: and its units of currency."""
 
-from dataclasses import replace
 from datetime import date
 from fractions import Fraction
 
-from jobs.ingest.batch import Batch, plain_cells
 from jobs.ingest.feeds.pacing import PassingError, UnknownTickerError, UnusableTickerError
 from schemas.errors import DeliveryError
-from schemas.inputs import Fault, Kind, Refusal
 from schemas.settings.sources import FeedSettings
 
 _YAHOOS_CODES = {"GBp": "GBX", "ZAc": "ZAC"}
@@ -64,33 +61,3 @@ def _scale(quoted_in: str | None, currency: str) -> Fraction:
     raise UnusableTickerError(
         f"Yahoo quotes it in {quoted_in}, and market.currency is {currency}; check the ticker's suffix"
     )
-
-
-def hold_odd_splits(actions: Batch) -> Batch:
-    """Yahoo gives a spin-off as a split in the ratio of the fall in price. Booked, it would invent shares."""
-    rows = actions.rows
-    odd = (rows["type"] == "split") & ~rows["ratio"].map(_is_usual, na_action="ignore").astype(bool)
-    refusals = [
-        Refusal(
-            kind=Kind.ACTIONS,
-            line=row["line"],
-            fault=Fault.INVALID,
-            reason=(
-                f"Yahoo's split of {row['symbol']} by {float(row['ratio']):g} looks like a spin-off "
-                "and was not booked; load the spinoff and reject this entry, or accept it if the shares "
-                "did split"
-            ),
-            rows=(
-                plain_cells(
-                    {"date": row["date"], "symbol": row["symbol"], "type": "split", "value": row["ratio"]}
-                ),
-            ),
-        )
-        for row in rows[odd].to_dict("records")
-    ]
-    return replace(actions, rows=rows[~odd].reset_index(drop=True), refusals=(*actions.refusals, *refusals))
-
-
-def _is_usual(ratio: Fraction) -> bool:
-    """So many for up to five, or the reverse; so many for ten; or a stock dividend of 5%."""
-    return min(ratio.as_integer_ratio()) <= 5 or ratio.denominator == 10 or ratio == Fraction(21, 20)

@@ -7,9 +7,10 @@ from fractions import Fraction
 import numpy as np
 import pandas as pd
 
+from jobs.ingest.readers.headers import simplify
 from jobs.ingest.readers.layouts.table import Table
 from jobs.ingest.readers.market import STATUSES, trading_days
-from jobs.ingest.readers.numbers import is_blank, parse_numbers, parse_ratio
+from jobs.ingest.readers.numbers import is_blank, marks_other_currency, parse_numbers, parse_ratio
 from jobs.ingest.readers.rows import Rows
 from schemas.inputs import Kind
 from schemas.market import FREE_SHARES
@@ -57,7 +58,7 @@ def read_actions(rows: Rows) -> None:
         values[name] = values[name].astype("str")
 
     in_cash = types.isin(CASH_ACTIONS) & ~is_blank(value)
-    amounts = pd.Series(parse_numbers(value, rows.mark))
+    amounts = pd.Series(parse_numbers(value, rows.mark) * rows.table.layout.units.get("value", 1))
     rows.refuse_cells(
         in_cash & amounts.isna(), "value", f"is not a number with '{rows.mark}' as its decimal mark"
     )
@@ -65,6 +66,14 @@ def read_actions(rows: Rows) -> None:
     values["cash"] = significant(amounts.where(in_cash, values["cash"]).to_numpy(), 15)
     values["cash"] = values["cash"].where(types.isin((*CASH_ACTIONS, "merger", "rights")))
     _refuse_other_currencies(rows)
+    other = ~is_blank(rows.text("new_symbol")) & (
+        values["new_symbol"].str.upper() != values["symbol"].str.upper()
+    )
+    rows.refuse_cells(
+        other & types.isin(("split", *FREE_SHARES)) & (values["status"] != "cancelled"),
+        "new_symbol",
+        "does not go with this type: load a new ticker as a rename, and another's shares as a spinoff",
+    )
     values["new_symbol"] = values["new_symbol"].where(types.isin(("spinoff", "merger", "rename")))
 
     in_shares = types.isin(RATIO_ACTIONS) & ~is_blank(value)
@@ -81,10 +90,12 @@ def read_actions(rows: Rows) -> None:
     rows.refuse_cells(
         says_reverse & grows, "value", "must be below 1 in a reverse split: give new shares per old"
     )
+    if simplify(rows.table.headers.get("split", "")) == "stocksplits":
+        _refuse_odd_splits(rows)
     # The cell is kept with a refused row, and must read back the same without this file's decimal mark.
     plain = [str(ratio) if ratio else f"{amount:.15g}" for ratio, amount in zip(ratios, amounts, strict=True)]
     values["value"] = pd.Series(plain, dtype="str").where(
-        values["ratio"].notna() | (in_cash & amounts.notna())
+        values["ratio"].notna() | (in_cash & amounts.notna() & values["cash"].notna())
     )
 
 
@@ -94,15 +105,33 @@ def _ratio(text: str, kind: str, mark: str) -> Fraction | None:
     return parse_ratio(text, mark, split=kind == "split")
 
 
+def _refuse_odd_splits(rows: Rows) -> None:
+    """Yahoo gives a spin-off as a split in the ratio of the fall in price. Booked, it would invent shares."""
+    symbols, ratios = rows.values["symbol"], rows.values["ratio"]
+    rows.refuse(
+        np.array([ratio is not None and not _is_usual(ratio) for ratio in ratios], dtype=bool),
+        lambda row: (
+            f"Yahoo's split of {symbols[row]} by {float(ratios[row]):g} looks like a spin-off and was not "
+            "booked; load the spinoff and reject this entry, or accept it if the shares did split"
+        ),
+    )
+
+
+def _is_usual(ratio: Fraction) -> bool:
+    """So many for up to five, or the reverse; so many for ten; or a stock dividend of 5%."""
+    return min(ratio.as_integer_ratio()) <= 5 or ratio.denominator == 10 or ratio == Fraction(21, 20)
+
+
 def _refuse_other_currencies(rows: Rows) -> None:
     ours = rows.settings.market.currency.upper()
     theirs = rows.text("currency").replace({"GBp": "GBX", "ZAc": "ZAC"}).str.upper()
-    foreign = (rows.values["cash"] > 0) & ~is_blank(theirs) & (theirs != ours)
-    rows.refuse_cells(
-        foreign & (rows.values["status"] != "cancelled"),
-        "currency",
-        f"is not market.currency, {ours}: load the amount in {ours}",
-    )
+    pays = (rows.values["cash"] > 0) & (rows.values["status"] != "cancelled")
+    advice = f"market.currency, {ours}: load the amount in {ours}"
+    rows.refuse_cells(pays & ~is_blank(theirs) & (theirs != ours), "currency", f"is not {advice}")
+    for name in ("value", "cash"):
+        foreign = marks_other_currency(rows.text(name), ours)
+        rows.refuse_cells(pays & foreign, name, f"is not in {advice}")
+        rows.values.loc[pays & foreign, "cash"] = np.nan  # or accepting the entry would take it for ours
 
 
 def roll_to_trading_days(rows: Rows) -> None:

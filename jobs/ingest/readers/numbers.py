@@ -21,6 +21,12 @@ AMOUNTS = ("close", "adjusted_close", "bid", "ask", "dividend", "split", "value"
            "market_value", "price", "commission", "fees", "amount", "net_amount")  # fmt: skip
 
 _CURRENCY = r"[A-Z]{0,2}\$|[€£¥￥₹₩₪₺₽円]|[A-Z]{3}|kr\.?|zł|Kč|Fr\."
+_SIGNS = {
+    "$": "USD CAD AUD NZD HKD SGD TWD BRL MXN CLP COP ARS", "US$": "USD", "C$": "CAD", "CA$": "CAD",
+    "A$": "AUD", "AU$": "AUD", "NZ$": "NZD", "HK$": "HKD", "S$": "SGD", "SG$": "SGD", "NT$": "TWD",
+    "R$": "BRL", "MX$": "MXN", "€": "EUR", "£": "GBP", "¥": "JPY CNY", "円": "JPY", "₹": "INR", "₩": "KRW",
+    "₪": "ILS", "₺": "TRY", "₽": "RUB", "kr": "SEK NOK DKK ISK", "zł": "PLN", "Kč": "CZK", "Fr": "CHF",
+}  # fmt: skip
 _SPACES = "[ \u00a0\u202f\u2009'\u2019]"
 _MULTIPLES = {"K": 1e3, "M": 1e6, "B": 1e9}
 _SAMPLE = 2000
@@ -44,6 +50,14 @@ def is_blank(cells: pd.Series) -> Mask:
 def is_number(cell: str) -> bool:
     """Whether a cell looks like a figure, in any notation."""
     return _FIGURE.fullmatch(cell) is not None
+
+
+def marks_other_currency(cells: pd.Series, ours: str) -> Mask:
+    """The amounts whose sign or code cannot stand for this currency."""
+    marked = cells[cells.str.contains(r"[^\d.,]")]
+    signs = marked.str.normalize("NFKC").str.extract(f"({_CURRENCY})", expand=False).dropna().str.rstrip(".")
+    other = [row for row, sign in signs.items() if ours not in _SIGNS.get(sign, sign).split()]
+    return np.asarray(cells.index.isin(other))
 
 
 def decimal_mark(

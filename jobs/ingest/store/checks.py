@@ -42,7 +42,7 @@ def recheck(
 ) -> int:
     """Judge each security in `since` from its day on. Returns the number of new entries in quarantine."""
     spans, since = priced_spans(connection), dict(since)
-    for parent, child, day in history.spinoffs(connection):  # each is judged by the new company's close too
+    for parent, child, day in history.paid_in_shares(connection):  # each is judged by the other's close too
         if since.get(child, date.max) <= day:
             since[parent] = min(day, since.get(parent, day))
 
@@ -64,7 +64,26 @@ def recheck(
             waiting += short
         context *= 8
     quarantine.clear_released(connection, load_id)
+    _tell_of_outlived_endings(connection, [key for key, day in since.items() if day == date.min])
     return held
+
+
+def _tell_of_outlived_endings(connection: Connection, relabelled: Sequence[int]) -> None:
+    """Only later closes can show this, so it is too late to hold the action."""
+    alerts = (
+        Alert(
+            kind=AlertKind.SUSPECT_PRICE,
+            subject=f"{symbol} {kind}",
+            date=day,
+            message=(
+                f"{symbol} still has closes after its {kind} of {day}, and they are taken for a new "
+                f"security's. If the ticker or the date of the {kind} is wrong, load it as cancelled."
+            ),
+            lasting=False,
+        )
+        for symbol, kind, day in (history.outlived_endings(connection, relabelled) if relabelled else ())
+    )
+    raise_alerts(connection, alerts)
 
 
 def _due(directory: Directory, spans: Mapping[int, Interval], since: Mapping[int, date]) -> Iterator[_Due]:

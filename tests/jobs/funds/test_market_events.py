@@ -4,7 +4,7 @@ import shutil
 
 import pytest
 
-from tests.live import CASES, DAYS, FILL, Live
+from tests.live import CASES, DAYS, FILL, PRICES, Live
 
 NAV = 1_202_970
 """What the fund of the cases is worth while no value is made or lost."""
@@ -270,3 +270,126 @@ def test_a_manual_fund_cannot_spend_its_rights_before_the_broker_has_sold_them(m
     live.close(DDD=36)
     assert (live.last("nav"), live.last("cash")) == (NAV, 3000)
     assert "before they lapse" in live.value("SELECT message FROM ops.alerts WHERE kind = 'rights_issue'")
+
+
+@pytest.mark.parametrize(
+    ("wrong", "right", "cash"),
+    [
+        ("delisting,10000,,", "delisting,100,,", 123_000),
+        ("merger,1/2,BBB,", "merger,2,BBB,", 3000),
+        ("merger,1,BBB,5000", "merger,1,BBB,50", 63_000),
+        ("merger,20,BBB,", "merger,2,BBB,", 3000),
+    ],
+    ids=["cents", "upside down", "cash in cents", "ten times"],
+)
+def test_an_ending_on_terms_far_from_the_price_waits(make_live, wrong, right, cash):
+    live = make_live("cash_out_days = 1", case="market")
+    live.send(ACTION, f"{DAYS[1]},AAA,{wrong},")
+    live.close(2, AAA=None)
+    [(*_, reason)] = entries(live)
+    assert "for a share that closed at 100" in reason
+    assert (live.held()["AAA"], set(navs(live).values()), "prices" in live.failing()) == (1200, {NAV}, True)
+    live.send(ACTION, f"{DAYS[1]},AAA,{right},")
+    live("run")
+    assert ("AAA" in live.held(), live.last("cash"), live.last("nav"), entries(live)) == (
+        False,
+        cash,
+        NAV,
+        [],
+    )
+
+
+def test_a_merger_is_judged_when_the_acquirers_close_comes_and_can_be_accepted(make_live):
+    live = make_live(case="market")
+    live.send(ACTION, f"{DAYS[1]},AAA,merger,1,NEW,,")
+    live.close(AAA=None)
+    assert entries(live) == []
+    live.send("date,symbol,close", f"{DAYS[1]},NEW,20")
+    assert "gives 20 for a share that closed at 100" in entries(live)[0][3]
+    live("quarantine", "accept", "--symbol", "AAA")
+    live("run")
+    assert (live.held()["NEW"], live.last("nav")) == (1200, NAV - 1200 * 80)
+
+
+def test_closes_that_go_on_after_a_delisting_are_told_of_once(make_live, run_case):
+    told = "SELECT message FROM ops.alerts WHERE message LIKE '%still has closes%'"
+    live = make_live(case="market")
+    live.send(ACTION, f"{DAYS[1]},AAA,delisting,0,,,")
+    live.close()
+    assert live.sql(told) == []
+    live.close(2)
+    assert f"AAA still has closes after its delisting of {DAYS[1]}" in live.value(told)
+    assert run_case("merger-takes-ticker").sql(told) == []
+
+
+@pytest.mark.parametrize("execution", ["paper", "manual"])
+def test_a_delisting_dated_the_last_day_of_trading_takes_what_that_days_trades_left(make_live, execution):
+    live = make_live(execution=execution)
+    live("run")
+    if execution == "manual":
+        live.fill(live.sent())
+    live.close()
+    shares, cash = live.held()["AAA"], live.last("cash")
+    live.send(ACTION, f"{DAYS[1]},AAA,delisting,101,,,")
+    live("run")
+    assert ("AAA" in live.held(), live.last("cash")) == (False, cash + 101 * shares)
+
+
+def test_a_sale_on_the_day_of_a_merger_does_not_leave_the_fund_short(make_live):
+    live = make_live().invest()
+    before = live.held()
+    live.send("fill_id,date,symbol,side,shares,price", f"X,{DAYS[2]},AAA,SELL,100,100")
+    live.send(ACTION, f"{DAYS[2]},AAA,merger,2,BBB,,")
+    live.close()
+    assert (live.held()["BBB"], live.last("nav")) == (before["BBB"] + 2 * (before["AAA"] - 100), 1_000_000)
+
+
+def test_an_old_day_sent_again_under_a_new_date_is_not_booked(make_live):
+    live = make_live(case="market")
+
+    def send(day, volume, rise=0):
+        rows = (f"{day},{name},{close + rise},{volume + close}" for name, close in PRICES.items())
+        live.send("date,symbol,close,volume", *rows)
+
+    send(DAYS[1], 5000)
+    send(DAYS[2], 5000)
+    live("run")
+    assert (max(navs(live)), len(entries(live))) == (str(DAYS[1]), len(PRICES))
+    assert f"its volume are those of {DAYS[1]}" in entries(live)[0][3]
+    assert "trackline quarantine" in live("status")
+    send(DAYS[2], 6000, rise=1)
+    live("run")
+    assert (max(navs(live)), live.failing()) == (str(DAYS[2]), set())
+
+
+def test_a_benchmark_level_that_is_held_back_is_not_called_missing(make_live):
+    assert "settle the one that is held back" in make_live(case="market").close(IDX=10, expect=1)
+
+
+def test_an_odd_split_in_a_yahoo_file_is_held_and_freezes_its_name(make_live):
+    live = make_live()
+    (live.workspace.inbox / "AAA.csv").write_text(f"Date,Stock Splits\n{DAYS[1]},1253:1000\n")
+    (live.workspace.inbox / "BBB.csv").write_text(f"Date,Stock Splits\n{DAYS[1]},5:4\n")
+    live("run")
+    [(*_, reason)] = entries(live)
+    assert "split of AAA by 1.253 looks like a spin-off" in reason
+    assert {"AAA", "BBB"} & {symbol for *_, symbol in live.trades()} == {"BBB"}
+
+
+@pytest.mark.parametrize(
+    ("row", "reason"),
+    [
+        ("dividend,€1,,", "value '€1' is not in market.currency, USD"),
+        ("dividend,7.80 HKD,,", "is not in market.currency"),
+        ("merger,1,BBB,C$50", "cash 'C$50' is not in market.currency"),
+        ("stock_dividend,5%,NEW,", "as a spinoff"),
+        ("split,2,NEW,", "as a rename"),
+    ],
+)
+def test_what_an_action_says_beside_its_terms_is_not_dropped(make_live, row, reason):
+    live = make_live()
+    fine = ("BBB,dividend,$1,,", "CCC,dividend,1 USD,,", "DDD,split,2,ddd,")
+    live.send(ACTION, *(f"{DAYS[1]},{each}," for each in (f"AAA,{row}", *fine)))
+    [(*_, given)] = entries(live)
+    assert reason in given
+    assert "cannot be accepted" in live("quarantine", "accept", "1", expect=2)

@@ -37,7 +37,7 @@ def verdicts(closes, *, volumes=None, actions=(), market=CALM, basis=None, store
         adjusted_loads={0: basis} if basis else {},
         lenient_through=0 if stored else -1,
     )
-    return judge(history, CheckSettings(), lambda day: market)
+    return judge(history, CheckSettings(), market if callable(market) else lambda day: market)
 
 
 def flags(closes, **facts):
@@ -259,3 +259,15 @@ def test_a_split_that_is_missing_misdated_or_wrong_never_leaves_a_wrong_value_tr
     frozen_from = day if found.actions[0].flag else 20
     tradable = [row for row in range(frozen_from) if row not in found.closes]
     assert [closes[row] * (stated if row >= day else 1) for row in tradable] == pytest.approx(worth[tradable])
+
+
+def test_a_close_and_volume_that_repeat_are_held_only_if_most_others_do_too():
+    closes, volumes = [100, 101, 101, 101, 102], [10, 20, 20, 20, 30]
+
+    def copies(day):
+        return MarketDay(moving=0, same_volume=1) if day - FIRST in (2, 3) else CALM
+
+    assert flags(closes, volumes=volumes, market=copies) == "..hh."
+    assert "h" not in flags(closes, volumes=volumes)
+    assert "h" not in flags(closes, volumes=volumes, market=MarketDay(moving=0, same_volume=1))
+    assert "h" not in flags(closes, volumes=[10, 20, 21, 22, 30], market=copies)

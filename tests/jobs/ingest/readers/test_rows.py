@@ -46,7 +46,7 @@ TABLES = {
         ("actions", "2024-01-03,A,dividend,1,,2024-01-02", "pay_date is before"),
         ("actions", "2024-01-03,A,spinoff,0.5,,", "new_symbol is missing"),
         ("actions", "2024-01-03,A,merger,0.5,A,", "same as symbol"),
-        ("actions", "2024-01-03,A,rights,1,,", "must be one of"),
+        ("actions", "2024-01-03,A,tender,1,,", "must be one of"),
         ("securities", "B,1.7,", "whole number"),
         ("securities", "B,1,US0378331006", "not a valid ISIN"),
         ("members", "X,B,2020-01-02,2019-01-02", "before start_date"),
