@@ -1,6 +1,8 @@
 """What mandates cost in time, and how often drift breaks them in a year as wild as 2020."""
 
 import shutil
+import time
+from collections.abc import Callable
 from dataclasses import replace
 from datetime import date
 from functools import partial
@@ -9,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.common import data_dir, median_seconds, print_table, run_command, scratch_workspace
+from benchmarks.common import data_dir, print_table, run_command, scratch_workspace
 from jobs.funds.market import load_market
 from jobs.research.optimize.study import read_study
 from schemas.orders import Reason
@@ -29,6 +31,12 @@ FUNDS: dict[str, dict[str, Any]] = {
 }
 
 
+def cpu_seconds(work: Callable[[], object]) -> float:
+    started = time.process_time()
+    work()
+    return time.process_time() - started
+
+
 def design_times() -> None:
     study = read_study(data_dir() / "panels" / "sp500_2016_2021.csv.gz", "INDEX")
     problem = study.problem(len(study.labels) - 1, 252, study.current)
@@ -41,7 +49,7 @@ def design_times() -> None:
         "`diversified`, likewise": (twinned, Strategy(holdings=40, concentration="diversified")),
     }
     # Taking turns, all cases meet the same changes in the machine's speed.
-    turns = [[median_seconds(partial(design, *case), 1) for case in cases.values()] for _ in range(9)]
+    turns = [[cpu_seconds(partial(design, *case)) for case in cases.values()] for _ in range(9)]
     times = np.median(turns, axis=0)
     rows = [
         (label, f"{taken:.3f} s", f"{taken / times[0]:.1f}")
@@ -72,7 +80,8 @@ def breaches() -> None:
         broken = [any(limit.breached for limit in day.limits) for day in days]
         cures = [day.rebalance for day in days if day.rebalance and day.rebalance.reason is Reason.BREACH]
         last = days[-1]
-        checking = median_seconds(partial(check_limits, last.close, market.on(last.date), settings, {}), 5)
+        check = partial(check_limits, last.close, market.on(last.date), settings, {})
+        checking = np.median([cpu_seconds(check) for _ in range(5)])
         assert last.close.tracking
         rows.append(
             (

@@ -60,7 +60,7 @@ def test_breaches_are_few_short_and_recorded_and_a_backtest_agrees(make_workspac
         broken.append(bool(over) or total > Decimal("0.4"))
     assert 0 < sum(broken) < 0.1 * len(books)
     assert max(len(list(run)) for breach, run in groupby(broken) if breach) <= 3
-    assert 0 < float(office.value("SELECT max(turnover) FROM ops.rebalances WHERE reason = 'breach'")) < 0.05
+    assert 0 < float(office.value("SELECT max(turnover) FROM ops.rebalances WHERE trigger = 'breach'")) < 0.05
 
     market, [case] = prepare(office.workspace, "core", [office.workspace.settings.funds["core"]], None)
     days = list(simulate("core", market, case.settings, due_days(market, case.settings, None)))
