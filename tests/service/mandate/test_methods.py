@@ -10,7 +10,6 @@ from schemas.errors import SettingsError
 from schemas.settings.strategy import Strategy
 from service.tracking.design import design
 from tests.service.mandate.test_concentration import lawful
-
 from tests.service.tracking.cases import market
 
 SIZE, NOISE = 12, 1e-7
@@ -33,7 +32,9 @@ METHODS = {
 def problem():
     made, _ = market(0, SIZE, 60, sectors=2)
     attributes = {"score": tuple(map(str, SCORES))}
-    return replace(made, benchmark=made.returns @ INDEX, published=INDEX, current=CURRENT, attributes=attributes)
+    return replace(
+        made, benchmark=made.returns @ INDEX, published=INDEX, current=CURRENT, attributes=attributes
+    )
 
 
 def excess(weights):
