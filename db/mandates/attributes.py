@@ -46,14 +46,17 @@ _NAMES = text("""
         WHERE name IS NOT NULL
     ) SELECT name FROM names WHERE name IS NOT NULL
 """)
-# Like a profile, an undated value describes every security that has borne the ticker.
+# Like a profile, an undated value describes each bearer of the ticker, but none that has since taken it over.
 _VALUES = text("""
     SELECT name, security_id, date, value FROM (
         SELECT a.name, l.security_id, a.date, a.value, row_number() OVER own AS number,
             lag(a.value) OVER own AS previous
         FROM trackline.attributes a JOIN trackline.labels l USING (ticker_id)
+        LEFT JOIN trackline.handovers h USING (ticker_id, start_date)
         WHERE a.name = ANY(CAST(:names AS text[])) AND (a.date <= :last OR a.name = 'sector')
-            AND (a.date = :always OR l.security_id = trackline.security_on(a.ticker_id, a.date))
+            AND CASE WHEN a.date <> :always THEN l.security_id = trackline.security_on(a.ticker_id, a.date)
+                WHEN h.start_date IS NULL THEN true
+                ELSE h.start_date <= (SELECT loaded_at FROM trackline.loads WHERE id = a.load_id) END
         WINDOW own AS (PARTITION BY a.name, l.security_id ORDER BY a.date, l.start_date, l.symbol)
     ) history WHERE value IS DISTINCT FROM previous ORDER BY name, security_id, number
 """)

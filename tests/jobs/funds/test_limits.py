@@ -181,3 +181,17 @@ def test_optimize_reads_issuers_and_dated_attributes(cli, tmp_path):
     weights = json.loads(result.stdout)["portfolios"][0]["weights"]
     assert sum(weights.get(symbol, 0) for symbol in ("AAA", "BBB", "CCC", "DDD")) <= 0.35
     assert {"III", "JJJ"} & {*weights} == {"III"}
+
+
+@pytest.mark.parametrize(("loaded", "sold", "lot_size"), [(0, [], "1"), (2, ["AAA"], "7")])
+def test_an_undated_row_does_not_pass_to_a_later_bearer_of_its_ticker(make_live, loaded, sold, lot_size):  # noqa: F811
+    live = make_live("strategy.attributes.coal = { exclude = ['yes'], missing = 'ignore' }")
+    live.send("symbol,lot_size,coal", "AAA,7,yes")
+    with live.workspace.engine.begin() as connection:
+        connection.exec_driver_sql("UPDATE trackline.loads SET loaded_at = %s", (DAYS[loaded],))
+    live.invest()
+    live.send("date,symbol,type,new_symbol", f"{DAYS[2]},AAA,rename,NEW", f"{DAYS[2]},BBB,rename,AAA")
+    live.close(NEW=PRICES["AAA"], AAA=PRICES["BBB"], BBB=None)
+    assert [symbol for side, _, symbol in live.trades(live.today) if side == "SELL"] == sold
+    lots = "SELECT lot_size FROM trackline.security_details JOIN ops.positions USING (security_id)"
+    assert live.value(f"{lots} WHERE symbol = 'AAA' AND date = '{live.today}'") == lot_size

@@ -18,7 +18,7 @@ from service.market.checks import Verdicts
 from service.trading import settlement
 from tests.system.world.feeds import history
 from tests.system.world.judge import Violation
-from tests.system.world.market import Market, later
+from tests.system.world.market import HISTORY, Market, later
 from tests.system.world.post import as_csv
 from tests.system.world.world import World
 
@@ -55,6 +55,9 @@ def with_history(server, template, cli, tmp_path_factory):
     for path, rows in files.items():
         path.write_bytes(as_csv(rows))
     assert cli(workspace, "ingest", *files).exit_code == 0
+    with workspace.engine.begin() as connection:  # The world's calendar is not the machine's.
+        connection.exec_driver_sql("UPDATE trackline.loads SET loaded_at = %s", (HISTORY[-1],))
+    workspace.close()
     yield name
     server.drop(name)
 
