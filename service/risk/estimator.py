@@ -19,18 +19,28 @@ class Estimator:
     correlation."""
     updates: int
     """Of the prior on the index's weights."""
+    first_noise: float
+    """Their fit's noise at the start, as a share of what the prior leaves unexplained."""
+    outlying: float
+    """In that fit, a period whose residual is more than this many times the median counts for less."""
     exhaustive: bool
     """Whether every period is used to test for drift, and every principal component is computed."""
-    links: float
-    """For each period, how many of the largest names are linked in pairs. A short forecast so stays quick."""
+    most_linked: int
+    """How many of the index's largest names are linked in pairs. Time grows as the cube of this."""
     learning: float
     """Errors in the model are taken to fall as its number of periods to this power."""
+    freshness: float
+    """A name's returns are scaled by its recent volatility over its usual one, to this power."""
     responsiveness: float
     """Predicted error moves as each measure of recent turbulence to this power. The rest should die down."""
 
     def noisiness(self, periods: int) -> float:
         """The size of the errors in a model of this many periods, relative to one of a year's or fewer."""
         return float(min(_YEAR / max(periods, 1), 1) ** self.learning)
+
+    def linked(self, periods: int) -> int:
+        """A year's returns show only the strongest pairs, so that forecast links fewer names and stays quick."""
+        return self.most_linked if periods > _YEAR else self.most_linked // 4
 
     def recency(self, periods: int) -> Vector:
         """How much each period counts, oldest first.
@@ -45,21 +55,27 @@ class Estimator:
 
 
 CURRENT = Estimator(
-    half_weight=189,
-    calming=0.5,
+    half_weight=100,
+    calming=0.75,
     updates=2,
+    first_noise=0.1,
+    outlying=2.5,
     exhaustive=False,
-    links=0.6,
+    most_linked=600,
     learning=0.5,
+    freshness=0.7,
     responsiveness=0.22,
 )
 LEGACY = Estimator(
     half_weight=None,
     calming=0.25,
     updates=3,
+    first_noise=0.01,
+    outlying=4.5,
     exhaustive=True,
-    links=0,
+    most_linked=0,
     learning=0,
+    freshness=0,
     responsiveness=0,
 )
 

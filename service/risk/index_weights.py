@@ -22,16 +22,14 @@ _LEVEL_WIDTH = 0.3
 _LOG_SPREAD = 1.1
 _LOG_SPREAD_GIVEN_VOLUME = 0.6
 _DAMPING = 0.7
-_FIRST_NOISE = 0.01
-"""The noise at the start, as a share of what the prior leaves unexplained."""
+_TESTED_NOISE = 0.01
+"""In the test for drift, as a share of what the prior leaves unexplained."""
 _LOG_ODDS_FOR_DRIFT = 0.1
 """Nearly all indices hold their shares, so constant weights need this much evidence in each period."""
 _TESTED_PERIODS = 252
 """This many, spread over the window, are enough to tell the two apart."""
 _FEW_PERIODS = 0.8
 """Below this many for each name, it is quicker to work with the periods' Gram matrix than the names'."""
-_OUTLYING = 4.5
-"""A period whose residual is more than this many times the median counts for less."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -73,7 +71,7 @@ def estimate_index(
     rows *= expected
     # A name counts towards the budget only while it is seen, or one without history could take it all.
     budget = expected * observations.member.mean(axis=0)
-    posterior, noise = _propagate(rows, budget, log_spread, estimator.updates)
+    posterior, noise = _propagate(rows, budget, log_spread, estimator)
     weights = np.maximum(posterior.mean, 1e-9) * expected
     total = weights.sum()
     return IndexEstimate(
@@ -137,7 +135,7 @@ def _log_evidence(active: Matrix, expected: Vector) -> float:
     rows -= np.outer(rows @ budget, budget)  # the weights can only vary in ways that keep their sum
     gram = rows @ rows.T if periods <= size else rows.T @ rows
     # With periods to spare, what tells the hypotheses apart is how closely each can fit.
-    noise = (_FIRST_NOISE if periods < 1.3 * size else 1e-5) * float(gram.trace()) / periods + 1e-30
+    noise = (_TESTED_NOISE if periods < 1.3 * size else 1e-5) * float(gram.trace()) / periods + 1e-30
     gram /= noise
     # Bordered by a vector, a factor has that vector, whitened, for its last row.
     border = misfit if periods <= size else misfit @ rows
@@ -148,7 +146,9 @@ def _log_evidence(active: Matrix, expected: Vector) -> float:
     return -float(periods * np.log(max(left, 1e-12 * noise)) / 2 + np.log(lower.diagonal()[:-1]).sum())
 
 
-def _propagate(rows: Matrix, budget: Vector, log_spread: float, updates: int) -> tuple[_Normal, float]:
+def _propagate(
+    rows: Matrix, budget: Vector, log_spread: float, estimator: Estimator
+) -> tuple[_Normal, float]:
     """The posterior of x, where rows x = noise and budget . x = budget . 1, and the noise's variance.
 
     Each round fits the data under a normal stand-in for each name's prior, takes that stand-in out again,
@@ -160,10 +160,10 @@ def _propagate(rows: Matrix, budget: Vector, log_spread: float, updates: int) ->
     levels = np.exp(_LEVELS) / (chances @ np.exp(_LEVELS))
     stand_in = _Normal(mean=np.ones(size), variance=np.full(size, chances @ levels**2 - 1))
     signal = float(np.vdot(rows, rows)) / periods + 1e-30
-    noise, trust = _FIRST_NOISE * signal * stand_in.variance[0], np.ones(periods)
+    noise, trust = estimator.first_noise * signal * stand_in.variance[0], np.ones(periods)
     budget = budget * (1e3 / max(float(budget.sum()), 1e-30))
     gram = rows.T @ rows if periods + 1 >= _FEW_PERIODS * size else None
-    for update in range(updates + 1):
+    for update in range(estimator.updates + 1):
         if gram is None:
             fitted = _fit_by_periods(rows, trust / np.sqrt(noise), budget, stand_in)
         else:
@@ -172,10 +172,10 @@ def _propagate(rows: Matrix, budget: Vector, log_spread: float, updates: int) ->
             fitted = _fit_by_names((gram - doubted.T @ doubted) / noise, budget, stand_in)
 
         residuals = np.abs(rows @ fitted.mean) + 1e-30
-        trust = np.minimum(_OUTLYING * np.median(residuals) / residuals, 1)
+        trust = np.minimum(estimator.outlying * np.median(residuals) / residuals, 1)
         spare = max(periods + 1 - float(np.sum(1 - fitted.variance / stand_in.variance)), 1e-6)
         noise = float(np.clip(np.sum((trust * residuals) ** 2) / spare, 1e-7 * signal, 10 * signal))
-        if update < updates:
+        if update < estimator.updates:
             data = _without(fitted, stand_in)
             posterior, shares = _with_prior(data, levels, chances)
             stand_in = _matching(posterior, data, stand_in)

@@ -9,12 +9,12 @@ import numpy as np
 from schemas.arrays import Matrix, Vector
 from service.numerics.whitening import cholesky
 
-MOST_LINKED = 600
-"""Time grows as the cube of this. In a larger universe the index's largest names are linked."""
 LINKED_SHARE = 0.85
 """The part of a name's specific variance that moves into the links' loadings, to make room for them."""
-_STRENGTH = 0.7
-"""The share of a correlation, beyond its standard error, that is expected to last."""
+_THRESHOLD = 2.3
+"""In standard errors."""
+_STRENGTH = 1.0
+"""The share of a correlation, beyond the threshold, that is expected to last."""
 _ATTEMPTS = 10
 
 
@@ -31,7 +31,7 @@ def link_loadings(active: Matrix, loadings: Matrix, presence: Vector) -> Matrix:
     deviations = np.sqrt(np.maximum(links.diagonal(), 0.05 * own) + 1e-30)
     links /= np.outer(deviations, deviations)
     # A negative correlation is mostly what taking out the factors leaves behind.
-    np.maximum(links - periods**-0.5, 0, out=links)
+    np.maximum(links - _THRESHOLD * periods**-0.5, 0, out=links)
     links *= np.outer(_STRENGTH * np.sqrt(presence), np.sqrt(presence))
     np.fill_diagonal(links, 0)
     for _ in range(_ATTEMPTS):

@@ -16,10 +16,10 @@ from service.problem import Problem
 from service.risk.estimator import Estimator, estimator_of
 from service.risk.history import forecast_past
 from service.risk.index_weights import IndexEstimate, estimate_index, published_index
-from service.risk.links import LINKED_SHARE, MOST_LINKED, link_loadings
+from service.risk.links import LINKED_SHARE, link_loadings
 from service.risk.objective import Objective
 from service.risk.observations import Observations, observe
-from service.risk.turbulence import Turbulence
+from service.risk.turbulence import Turbulence, name_scales
 
 SHRINKAGE = 0.7
 """The factor model's share of the covariance. The rest is the sample's."""
@@ -34,8 +34,8 @@ _CLIP = 5.0
 """No return counts for more than this many of the name's usual deviations."""
 _JUMPS = 0.6
 """The share of the clipped variance that is expected to recur, as the name's own."""
-_PERSISTENCE = 0.7
-"""The share of a name's distance from the typical specific variance, in logarithms, that is not luck."""
+_LUCK = 0.3
+"""On a year's returns, this share of a name's distance from the typical specific variance, in logarithms."""
 _UNKNOWN = 1.5
 """The variance of a name without history, in typical names."""
 _OPTIMISM = 0.6
@@ -105,16 +105,16 @@ def fit_risk(problem: Problem, strategy: Strategy) -> RiskModel:
         kept *= emphasis[:, None]
         return kept
 
-    with_jumps = _mean_squares(clipped(observations.active, 3 * observations.spread))
+    scales = name_scales(observations, problem.periods_per_year, estimator)
+    with_jumps = _mean_squares(clipped(observations.active, 3 * observations.spread)) * scales**2
     active = clipped(observations.active, observations.spread)
+    active *= scales
     own, presence = _mean_squares(active), emphasis**2 @ observations.seen / np.sum(emphasis**2)
     unit = max(float(np.median(own[presence > 0] / presence[presence > 0])), 1e-14)
     influence = (index.weights + 0.2 / len(own)) ** _SIZE_TILT * np.sqrt(
         presence / np.maximum(own, 1e-4 * unit)
     )
-    linked = np.sort(
-        np.argsort(-index.weights, kind="stable")[: min(int(estimator.links * periods), MOST_LINKED)]
-    )
+    linked = np.sort(np.argsort(-index.weights, kind="stable")[: estimator.linked(periods)])
     count = _FACTORS_BESIDE_LINKS if len(linked) == len(own) else _FACTORS
     components = _components(active * influence, count, estimator)
     factors = slice(periods, periods + len(components))
@@ -131,7 +131,8 @@ def fit_risk(problem: Problem, strategy: Strategy) -> RiskModel:
     # Periods that were not seen count at the name's own variance, if there are enough others to tell it.
     unseen = np.maximum(1 - presence, 0) * (own + 0.1 * _UNKNOWN * unit) / (presence + 0.1)
     specific = np.maximum(left + _JUMPS * (with_jumps - own) + unseen, 1e-6 * unit)
-    specific = specific**_PERSISTENCE * np.median(specific) ** (1 - _PERSISTENCE)
+    luck = _LUCK * estimator.noisiness(periods)
+    specific = specific ** (1 - luck) * np.median(specific) ** luck
 
     diagonal = specific.copy()
     if len(linked):

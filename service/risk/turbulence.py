@@ -15,6 +15,9 @@ from service.risk.estimator import Estimator
 from service.risk.observations import Observations, later_turbulence
 
 _HALF_LIFE_YEARS = 21 / 252
+_NAME_HALF_LIFE_YEARS = 0.4
+_LARGEST_SQUARE = 16.0
+_PRIOR_COUNT = 5
 _BOUNDS = 0.25, 8.0
 """Of one period's move in the benchmark, in usual ones, so that no wrong or stale level sets the scale."""
 
@@ -67,3 +70,18 @@ class Turbulence:
         return replace(
             self, recent=self.decay ** len(names) * self.recent + np.array([names, moves]) @ shares
         )
+
+
+def name_scales(observations: Observations, periods_per_year: float, estimator: Estimator) -> Vector:
+    """Factors that bring each name's past to its volatility of today, relative to the other names'.
+
+    Correlations need years of returns, but a name turns calm or rough within months.
+    """
+    squares = observations.active / observations.spread
+    squares /= observations.turbulence[:, None]
+    np.minimum(np.square(squares, out=squares), _LARGEST_SQUARE, out=squares)
+    ages = np.arange(len(squares))[::-1] / periods_per_year
+    shares = np.array([0.5 ** (ages / _NAME_HALF_LIFE_YEARS), observations.recency**2])
+    recent, usual = (shares @ squares + _PRIOR_COUNT) / (shares @ observations.seen + _PRIOR_COUNT)
+    scales: Vector = (recent / usual / np.median(recent / usual)) ** (estimator.freshness / 2)
+    return scales
