@@ -1,11 +1,39 @@
-"""Simulated indices, and the paper's Algorithm 1 as one would first write it."""
+"""Real and simulated indices, and the paper's Algorithm 1 as one would first write it."""
 
 import numpy as np
+import pandas as pd
 
-from jobs.research.optimize.study import Study
+from benchmarks.common import data_dir
+from jobs.research.optimize.study import Study, read_study
 from schemas.arrays import Matrix, Vector
 
 SECTORS = 11
+
+
+def daily_studies() -> dict[str, Study]:
+    """Every real market with daily prices."""
+    folder = data_dir()
+    wide = ("sp500_2010_2015", "sp500_2016_2021", "ftse100_2015_2024")
+    studies = {name: read_study(folder / "panels" / f"{name}.csv.gz", "INDEX") for name in wide}
+    for name in ("stoxx600", "sp500_delistings"):
+        levels = pd.read_csv(folder / name / "benchmark.csv", index_col="date")["close"]
+        prices = pd.read_csv(folder / name / "prices.csv.gz").set_index(["date", "symbol"])["close"].unstack()
+        prices = prices[(prices.count(axis=1) > 100) & prices.index.isin(levels.index)]
+        if name == "stoxx600":
+            rates = pd.read_csv(folder / name / "rates.csv").set_index(["date", "quote"])["rate"].unstack()
+            rates = rates.reindex(prices.index, method="ffill").assign(EUR=1, GBX=lambda r: 100 * r["GBP"])
+            currencies = pd.read_csv(folder / name / "securities.csv", index_col="symbol")["currency"]
+            prices = prices.ffill() / rates[currencies[prices.columns]].to_numpy()
+        studies[name] = Study(
+            labels=tuple(prices.index),
+            dates=None,
+            symbols=tuple(prices.columns),
+            prices=np.ascontiguousarray(prices),
+            levels=levels[prices.index].to_numpy(),
+            periods_per_year=252,
+            current=np.zeros(prices.shape[1]),
+        )
+    return studies
 
 
 def simulated_study(names: int, days: int, *, reset_every: int | None = None) -> Study:
