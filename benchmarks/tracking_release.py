@@ -7,6 +7,8 @@ import sys
 import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
+from datetime import date
 from functools import partial
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -17,12 +19,13 @@ from benchmarks.common import data_dir, print_table
 from benchmarks.tracking_cases import daily_studies, simulated_study
 from jobs.research.optimize.study import Study, read_study
 from service.fund.forecast.prediction import RANGE
+from service.mandate.concentration import STATUTES
 
 RELEASE = "d833d04"
 ROOT = Path(__file__).parents[1]
 CHOSEN_ON = ("sp500_2010_2015", "stoxx600", "ftse100_2015_2024")
 """The panels on which the forecast's defaults were chosen."""
-FIELDS = ("labels", "dates", "symbols", "prices", "levels", "periods_per_year", "current", "sectors")
+FIELDS = ("labels", "dates", "symbols", "prices", "levels", "periods_per_year", "current")
 Worker: TypeAlias = Callable[..., dict[str, Any]]
 
 
@@ -36,6 +39,7 @@ def worker(tree: Path, package: str) -> Iterator[Worker]:
             assert process.stdin
             assert process.stdout
             fields = {name: getattr(study, name) for name in FIELDS}
+            fields |= {"columns": study.columns} if study.columns else {}  # the release has no such field
             pickle.dump((fields, {"lookback": 252} | settings, every), process.stdin)
             process.stdin.flush()
             return dict(pickle.load(process.stdout))
@@ -98,7 +102,9 @@ def forecast(history: int = 1260) -> None:
 def speed() -> None:
     folder = data_dir()
     panel, securities = folder / "panels" / "sp500_2016_2021.csv.gz", folder / "sp500" / "securities.csv"
-    real = read_study(panel, "INDEX", securities=securities)
+    real, described = read_study(panel, "INDEX"), read_study(panel, "INDEX", securities=securities)
+    issuers = [[(date.min, "Twin")] if symbol in ("AAPL", "MSFT") else [] for symbol in real.symbols]
+    described = replace(described, columns=described.columns | {"issuer": issuers})
     forty: dict[str, Any] = {"holdings": 40}
     rows = []
 
@@ -118,7 +124,9 @@ def speed() -> None:
         compare(
             "The same with 1,260 days, against the release's 252", was, partial(now, history=1260), 15, 1.5
         )
-        compare("`sector_band = 0.01`, against the new default", now, partial(now, sector_band=0.01), 9, 3)
+        for key, value in (("sector_band", 0.01), *(("concentration", rule) for rule in STATUTES)):
+            limited = partial(new, described, **forty, **{key: value})
+            compare(f"`{key} = {value}`, against the new default", now, limited, 9, 3)
         floors = (partial(each, real, min_weight=0.001) for each in (old, new))
         compare("`min_weight = 0.001` and no count", next(floors), next(floors), 1, 0.2)
     with both_versions() as (old, new):

@@ -19,8 +19,8 @@ Study, walk = import_module(f"{sys.argv[1]}.study").Study, import_module(f"{sys.
 
 def one_design(study: Any, strategy: Strategy) -> dict[str, Any]:
     """From cash, on the panel's last rows."""
-    row = len(study.labels) - 1
-    problem = study.problem(row, getattr(strategy, "history", None) or strategy.lookback, study.current)
+    longer = {"history": strategy.history} if getattr(strategy, "history", None) else {}
+    problem = study.problem(len(study.labels) - 1, strategy.lookback, study.current, **longer)
     started = time.process_time()
     design(problem, strategy)
     seconds = time.process_time() - started

@@ -39,7 +39,7 @@ class Estimator:
         return float(min(_YEAR / max(periods, 1), 1) ** self.learning)
 
     def linked(self, periods: int) -> int:
-        """A year's returns show only the strongest pairs, so that forecast links fewer names and stays quick."""
+        """A year's returns show only the strongest pairs, so that forecast links fewer names."""
         return self.most_linked if periods > _YEAR else self.most_linked // 4
 
     def recency(self, periods: int) -> Vector:
