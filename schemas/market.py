@@ -92,11 +92,28 @@ class Membership:
     end_announced: dt.date | None = None
 
 
+TOTAL_SLACK = 0.03
+"""How far cash and rounding may take the total of a whole list of weights from one."""
+
+
 @dataclass(frozen=True, kw_only=True, slots=True)
 class PublishedWeights:
     benchmark_id: int
     date: dt.date
     weights: Mapping[int, float]
+    usual_total: float | None = None
+    """What the index's lists have totalled, if this one is so far from it that it cannot be whole."""
+
+
+@dataclass(frozen=True, kw_only=True, slots=True)
+class HeldListing:
+    """A row in quarantine that says whether a security is in an index, or with what weight."""
+
+    benchmark_id: int | None
+    """None if the row does not show it."""
+    security_id: int
+    date: dt.date | None
+    is_weight: bool
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -116,6 +133,7 @@ class MarketData:
     disputed: Mapping[int, dt.date] = field(default_factory=dict)
     """The securities with an action in quarantine, each with the first such date. They must not trade."""
     memberships: tuple[Membership, ...] = ()
+    held_listings: tuple[HeldListing, ...] = ()
     weights: tuple[PublishedWeights, ...] = ()
     """Oldest first."""
     benchmark_ids: frozenset[int] = field(default_factory=frozenset)

@@ -7,6 +7,7 @@ from dataclasses import replace
 from datetime import date
 from decimal import Decimal
 from fractions import Fraction
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from sqlalchemy import Connection, Row, func, select, text
 from db.mandates.attributes import read_attributes
 from db.market.actions import APPLIED, IS_SPLIT, as_action, combined, disputed_securities, ratio_of
 from db.market.history import held_levels, read_prices
+from db.market.members import held_listings, list_totals, usual_total
 from db.market.securities import Directory, read_directory
 from db.tables.market import actions, labels, loads, members, prices, securities, tickers, weights
 from schemas.arrays import Matrix
@@ -109,6 +111,7 @@ def _read(
         actions=_actions(connection, days, {security.id: column for column, security in enumerate(listed)}),
         disputed=disputed_securities(connection, days[-1]),
         memberships=tuple(_memberships(connection, label_rows, respelt)),
+        held_listings=held_listings(connection, days[-1]),
         weights=tuple(_weights(connection, days, directory, respelt)),
         benchmark_ids=frozenset(row.security_id for row in label_rows if row.ticker_id in index_tickers),
     )
@@ -268,9 +271,13 @@ def _weights(
            JOIN trackline.tickers t ON t.id = w.ticker_id
            GROUP BY w.date, b.key, w.benchmark_id ORDER BY w.date, b.key"""
     )
+    totals = cache(partial(list_totals, connection))
     for day, benchmark, ticker_ids, shares in connection.execute(query, {"first": days[0], "last": days[-1]}):
         asked = np.array([benchmark, *(respelt.get(each, each) for each in ticker_ids)], dtype=np.int64)
         benchmark_id, *ids = directory.lookup(asked, np.full(len(asked), day.toordinal())).tolist()
         yield PublishedWeights(
-            benchmark_id=benchmark_id, date=day, weights=dict(zip(ids, shares, strict=True))
+            benchmark_id=benchmark_id,
+            date=day,
+            weights=dict(zip(ids, shares, strict=True)),
+            usual_total=usual_total(totals, benchmark, day, sum(shares)),
         )

@@ -10,6 +10,7 @@ import numpy as np
 
 from schemas.arrays import Counts, Vector
 from schemas.errors import DataError
+from schemas.market import TOTAL_SLACK
 from schemas.money import ZERO
 from schemas.settings.fund import FundSettings
 from service.fund.account import Account
@@ -104,6 +105,10 @@ def build_pro_forma(
     )
     obstacles = {identity: cause for identity in ids if (cause := cannot_trade(identity, account, view))}
     obstacles |= lookalikes_held(account, view)
+    for identity in sorted(
+        view.listed_in_doubt(account.benchmark_id) & account.positions.keys(), key=view.symbol
+    ):
+        obstacles.setdefault(identity, "its place in the index in quarantine")
     attributes = view.attributes(ids, settings.strategy.attribute_keys)
     return ProForma(
         ids=ids,
@@ -141,6 +146,7 @@ def build_pro_forma(
             for cause in dict.fromkeys(obstacles.values())
         )
         + _unknown_members(account, view)
+        + _odd_total(view, account.benchmark_id)
         + tuple(kept_back),
     )
 
@@ -185,6 +191,13 @@ def _unknown_members(account: Account, view: MarketView) -> tuple[str, ...]:
     outside = account.positions.keys() - view.members(account.benchmark_id)
     bears = any(outside or member.weight or member.lookalikes for member in unknown)
     return (describe_unknown(unknown, view),) if bears else ()
+
+
+def _odd_total(view: MarketView, benchmark_id: int) -> tuple[str, ...]:
+    published = view.published_weights(benchmark_id)
+    if published is None or abs((total := sum(published.weights.values())) - 1) <= TOTAL_SLACK:
+        return ()
+    return (f"The index's weights of {published.date} total {total:.1%}; a name that they lack has none",)
 
 
 def published_today(

@@ -20,6 +20,7 @@ from service.fund.triggers import Trigger
 from service.mandate.guard import guard
 from service.mandate.limits import resolve
 from service.mandate.symbols import follow_renames
+from service.market.members import require_whole_list
 from service.market.view import MarketView
 from service.tracking.design import Design, cure, design, estimate_risk
 from service.trading.compliance import check_orders
@@ -61,6 +62,8 @@ def decide(
             )
         else:
             pro_forma = build_pro_forma(account, view, settings)
+            if not (trigger.reason.cash_only and pro_forma.held.any()):
+                require_whole_list(view, account.benchmark_id)
             # No later decision would see a subscription that a cure had left in cash.
             if trigger.reason is Reason.BREACH and not (pending.subscribed and settings.triggers.flows):
                 pro_forma = without_idle_cash(pro_forma, settings)

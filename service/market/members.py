@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from schemas.errors import DataError
 from service.market.view import MarketView
 
 _MOST_NAMED = 5
@@ -50,3 +51,14 @@ def describe_unknown(members: Sequence[UnknownMember], view: MarketView) -> str:
         f"In the index with no prices: {', '.join(map(one, members[:_MOST_NAMED]))}{more}. "
         "Load the prices, or give the spelling that they have under input.symbols"
     )
+
+
+def require_whole_list(view: MarketView, benchmark_id: int) -> None:
+    """The names that a list has lost by accident would be taken to have left the index, and be sold."""
+    published = view.published_weights(benchmark_id)
+    if published and published.usual_total is not None:
+        raise DataError(
+            f"the weights of {view.symbol(benchmark_id)} on {published.date} total "
+            f"{sum(published.weights.values()):.1%}, against {published.usual_total:.1%} before, so the list "
+            "is cut short or wrong: load it whole, or a later one; if it is meant so, scale it to 100%"
+        )

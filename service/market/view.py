@@ -305,6 +305,19 @@ class MarketView:
         newest_first = reversed(self._market.data.weights)
         return next((w for w in newest_first if w.benchmark_id == benchmark_id and w.date <= self.day), None)
 
+    def listed_in_doubt(self, benchmark_id: int) -> set[int]:
+        """Those whose membership or latest weight is in quarantine, and so may only seem to have left."""
+        published = self.published_weights(benchmark_id)
+        return {
+            each.security_id
+            for each in self._market.data.held_listings
+            if each.benchmark_id in (benchmark_id, None)
+            and (
+                each.date is None
+                or (published.date if published and each.is_weight else date.min) <= each.date <= self.day
+            )
+        }
+
     def window(
         self,
         benchmark_id: int,

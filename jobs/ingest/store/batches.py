@@ -142,7 +142,7 @@ def _store_market_rows(
         case Kind.SECURITIES:
             return Stored(changed=store_securities(connection, rows, load_id))
         case Kind.MEMBERS:
-            return store_members(connection, rows, load_id)
+            return store_members(connection, rows, load_id, trusted=trusted)
         case Kind.WEIGHTS:
             return Stored(changed=store.store_weights(connection, rows, load_id))
         case _:

@@ -1,5 +1,7 @@
 """Storing what is in an index: memberships, changes to them, and a fund's list of holdings."""
 
+from collections.abc import Hashable
+from datetime import date
 from typing import Any
 
 import numpy as np
@@ -13,10 +15,33 @@ from jobs.ingest.store.prices import Stored
 from schemas.inputs import Fault, Kind, Refusal
 
 
-def store_members(connection: Connection, rows: pd.DataFrame, load_id: int) -> Stored:
-    if rows["change"].isna().all():
-        return Stored(changed=store.store_members(connection, rows, load_id))
-    return _store_changes(connection, rows, load_id)
+def store_members(connection: Connection, rows: pd.DataFrame, load_id: int, *, trusted: bool) -> Stored:
+    if rows["change"].notna().any():
+        return _store_changes(connection, rows, load_id)
+    idle = {} if trusted else _ends_that_end_nothing(connection, rows)
+    changed = store.store_members(connection, rows.drop(index=list(idle)), load_id)
+    return Stored(changed=changed, refusals=list(idle.values()))
+
+
+def _ends_that_end_nothing(connection: Connection, rows: pd.DataFrame) -> dict[Hashable, Refusal]:
+    """A membership is known by its start. Under another, an end would leave the name in the index."""
+    spans = read_spans(connection, rows["benchmark_id"].unique().tolist())
+    records = rows.to_dict("index")
+    given = {(row["benchmark_id"], row["ticker_id"], row["start_date"].date()) for row in records.values()}
+    refusals = {}
+    for index, row in records.items():
+        key, first = (row["benchmark_id"], row["ticker_id"]), row["start_date"].date()
+        own = spans.get(key, {})
+        if pd.isna(row["end_date"]) or (last := row["end_date"].date()) in (first, own.get(first)):
+            continue
+        for start, end in own.items():
+            if (*key, start) not in given and start < last < (end or date.max):
+                reason = (
+                    f"{row['symbol']} would stay in {row['benchmark']} after {last}, by its membership from "
+                    f"{start}; load the end_date with that start_date, and reject this entry"
+                )
+                refusals[index] = _refusal(Kind.MEMBERS, row, reason)
+    return refusals
 
 
 def _store_changes(connection: Connection, rows: pd.DataFrame, load_id: int) -> Stored:
