@@ -1,7 +1,7 @@
 """Reading what is known at a close beyond the books."""
 
 from collections.abc import Sequence
-from datetime import date
+from datetime import date, timedelta
 from decimal import Decimal
 
 from sqlalchemy import Connection
@@ -15,7 +15,7 @@ from db.market.actions import announced_actions, conversions, disputed_securitie
 from db.market.lookups import good_closes
 from schemas.books import Difference, HeldTrade, OpenOrder, Pending
 from schemas.lifecycle import AT_THE_BROKER, CLOSED, OrderRecord
-from schemas.market import Action
+from schemas.market import ENDINGS, Action
 from schemas.money import ZERO, cents
 from schemas.orders import Order, Side
 from schemas.settings.fund import Execution, FundSettings
@@ -46,7 +46,7 @@ def read_pending(
         breaks=breaks,
         held_trades=held,
         price_gap=_price_gap(connection, sent, day),
-        actions=announced_actions(connection, day, trade_date) if manual else (),
+        actions=_actions_due(connection, day, trade_date) if manual else (),
         conversions=_conversions(connection, left, (*breaks, *held), day),
         disputed=frozenset(disputed_securities(connection, trade_date) if manual else ()),
         flows=tuple(flows_after(connection, fund, day)),
@@ -60,6 +60,12 @@ def read_unfilled(connection: Connection, fund: FundRow, day: date) -> tuple[Ord
     """What closed orders have left untraded for certain, in that day's shares."""
     left = (remainder(record, day, all_known=True) for record in unfilled_orders(connection, fund))
     return tuple(order for order in left if order.shares)
+
+
+def _actions_due(connection: Connection, day: date, trade_date: date) -> tuple[Action, ...]:
+    """An ending may be dated the last day of trading, and then that day's close does not show it."""
+    recent = announced_actions(connection, day - timedelta(days=1), trade_date)
+    return tuple(action for action in recent if action.date > day or action.type in ENDINGS)
 
 
 def _unbooked_trades(

@@ -6,6 +6,7 @@ from schemas.alerts import Alert, AlertKind
 from schemas.books import Entry, EntryKind, OpenOrder, OrderEvent, OrderStatus, Position, Tracking, Valuation
 from schemas.orders import Outcome, Rebalance
 from schemas.settings.fund import Execution, FundSettings
+from service.market.coherence import find_discord
 from service.market.members import describe_unknown, unknown_members
 from service.market.view import MarketView
 from service.risk.metrics import ROLLING_PERIODS
@@ -32,6 +33,8 @@ def price_alerts(
         message = f"{view.day} has no {settings.benchmark} level or too few prices: valued at the last ones"
         yield Alert(kind=AlertKind.THIN_DATA, message=f"{message}, and not traded", lasting=False)
         return
+    if discord := find_discord(view, view.benchmark_id(settings.benchmark)):
+        yield Alert(kind=AlertKind.SUSPECT_PRICE, subject=settings.benchmark, message=discord)
     for identity, position in positions.items():
         if view.is_tradable(identity):
             continue

@@ -1,7 +1,7 @@
 """A fund as the optimiser sees it: arrays over the index's members and its own holdings."""
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from datetime import date
 from decimal import Decimal
@@ -10,7 +10,7 @@ import numpy as np
 
 from schemas.arrays import Counts, Vector
 from schemas.errors import DataError
-from schemas.market import TOTAL_SLACK
+from schemas.market import ENDINGS, TOTAL_SLACK
 from schemas.money import ZERO
 from schemas.settings.fund import FundSettings
 from service.fund.account import Account
@@ -105,10 +105,9 @@ def build_pro_forma(
     )
     obstacles = {identity: cause for identity in ids if (cause := cannot_trade(identity, account, view))}
     obstacles |= lookalikes_held(account, view)
-    for identity in sorted(
-        view.listed_in_doubt(account.benchmark_id) & account.positions.keys(), key=view.symbol
-    ):
-        obstacles.setdefault(identity, "its place in the index in quarantine")
+    for identity, cause in _unsettled_by_events(account, view):
+        if identity in price:
+            obstacles.setdefault(identity, cause)
     attributes = view.attributes(ids, settings.strategy.attribute_keys)
     return ProForma(
         ids=ids,
@@ -173,6 +172,18 @@ def cannot_trade(identity: int, account: Account, view: MarketView) -> str | Non
     if identity in account.frozen or view.is_tradable(identity):
         return account.frozen.get(identity)
     return price_problem(identity, view)
+
+
+def _unsettled_by_events(account: Account, view: MarketView) -> Iterator[tuple[int, str]]:
+    """Names that have a good close, and must not trade on it all the same."""
+    for action in view.actions:
+        if action.type in ENDINGS:  # it may be dated the last day of trading
+            yield action.security_id, f"a {action.type}"
+    for action in view.unpriced_spinoffs():
+        yield action.security_id, "a spin-off that has no close yet"
+    doubted = view.listed_in_doubt(account.benchmark_id) & account.positions.keys()
+    for identity in sorted(doubted, key=view.symbol):
+        yield identity, "its place in the index in quarantine"
 
 
 def lookalikes_held(account: Account, view: MarketView) -> dict[int, str]:

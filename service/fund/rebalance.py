@@ -7,7 +7,7 @@ import numpy as np
 
 from schemas.arrays import Mask, Vector
 from schemas.books import FundState, Pending, RebalanceState
-from schemas.errors import SettingsError, SolverError, TracklineError
+from schemas.errors import DataError, SettingsError, SolverError, TracklineError
 from schemas.orders import Outcome, Reason, Rebalance
 from schemas.settings.fund import FundSettings
 from service.fund.account import Account
@@ -20,6 +20,7 @@ from service.fund.triggers import Trigger
 from service.mandate.guard import guard
 from service.mandate.limits import resolve
 from service.mandate.symbols import follow_renames
+from service.market.coherence import DAYS_IN_DOUBT, find_discord
 from service.market.members import require_whole_list
 from service.market.view import MarketView
 from service.tracking.design import Design, cure, design, estimate_risk
@@ -62,8 +63,9 @@ def decide(
             )
         else:
             pro_forma = build_pro_forma(account, view, settings)
-            if not (trigger.reason.cash_only and pro_forma.held.any()):
-                require_whole_list(view, account.benchmark_id)
+            _require_sound_data(
+                account, view, cash_only=trigger.reason.cash_only and bool(pro_forma.held.any())
+            )
             # No later decision would see a subscription that a cure had left in cash.
             if trigger.reason is Reason.BREACH and not (pending.subscribed and settings.triggers.flows):
                 pro_forma = without_idle_cash(pro_forma, settings)
@@ -81,6 +83,14 @@ def decide(
         explanation = f"{view.day}: the gate refused the orders: {clearance.explanation}"
         return replace(decision, outcome=Outcome.BLOCKED, explanation=explanation)
     return rebalance
+
+
+def _require_sound_data(account: Account, view: MarketView, *, cash_only: bool) -> None:
+    """Trades for cash rest on today's closes alone, and must not wait for anything else."""
+    if discord := find_discord(view, account.benchmark_id, 1 if cash_only else DAYS_IN_DOUBT):
+        raise DataError(discord)
+    if not cash_only:
+        require_whole_list(view, account.benchmark_id)
 
 
 def _under_way(rebalancing: RebalanceState, account: Account, pro_forma: ProForma, view: MarketView) -> Mask:

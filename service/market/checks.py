@@ -220,6 +220,8 @@ class _Walk:
         market = self.tape.market(int(self.tape.day[row])).move
         if abs(market - 1) < MARKET_STRESS or (market < 1) != (move < 1):
             return False
+        if not self.levels.floor <= market <= self.levels.ceiling:
+            return False  # no market has moved so far in a day, but a file in another currency does
         own = move / market
         quiet_split = size(own) > size(1.8) and split_like(own) and self.tape.surge(row) * min(own, 1) < 1.2
         return 0.3 <= own <= 3 and not quiet_split

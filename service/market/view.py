@@ -225,6 +225,29 @@ class MarketView:
         priced = self._market.priced[self._row, self._market.column[security_id]]
         return bool(priced) and not self.is_suspect(security_id)
 
+    def unpriced_spinoffs(self) -> list[Action]:
+        """The recent ones whose new company has had no close since, so that nothing bears out the fall."""
+        market = self._market
+        return [
+            action
+            for row in range(max(self._row - RECENT_DAYS, 0), self._row + 1)
+            for action in market.actions.get(row, ())
+            if action.type is ActionType.SPINOFF
+            and action.into_id is not None
+            and not market.priced[row : self._row + 1, market.column[action.into_id]].any()
+        ]
+
+    def member_returns(self, benchmark_id: int, days_ago: int) -> tuple[date, float, Vector] | None:
+        """A day, with its gross returns of the benchmark and of the members that have one, if it is known."""
+        market, row = self._market, self._row - days_ago
+        if row < 1:
+            return None
+        close = market.data.close
+        gross = close[row] / close[row - 1] * market.factors(ReturnBasis.TOTAL)[row]
+        own = float(gross[market.column[benchmark_id]])
+        members = _known(gross[market.members(benchmark_id)[row]])
+        return None if np.isnan(own) else (market.data.days[row], own, members)
+
     def has_no_volume(self, security_id: int) -> bool:
         """Whether it is known that no share changed hands."""
         volume = self._market.data.volume

@@ -393,3 +393,81 @@ def test_what_an_action_says_beside_its_terms_is_not_dropped(make_live, row, rea
     [(*_, given)] = entries(live)
     assert reason in given
     assert "cannot be accepted" in live("quarantine", "accept", "1", expect=2)
+
+
+def traded(live):
+    return {symbol for *_, symbol in live.trades()}
+
+
+@pytest.mark.parametrize("execution", ["paper", "manual"])
+@pytest.mark.parametrize("terms", ["delisting,100,,", "merger,2,BBB,"])
+def test_a_name_is_not_bought_on_the_close_of_the_day_it_ends(make_live, execution, terms):
+    live = make_live(execution=execution)
+    live.send(ACTION, f"{DAYS[0]},AAA,{terms},")
+    live("run")
+    assert {"AAA", "CCC"} & traded(live) == {"CCC"}
+
+
+def test_the_gate_stops_an_order_in_a_name_that_turns_out_to_have_ended(make_live):
+    live = make_live("require_approval = true")
+    live("run")
+    live.send(ACTION, f"{DAYS[0]},AAA,delisting,100,,,")
+    assert "AAA, which has a delisting" in live("orders", "approve", "f", expect=1)
+    assert live.sent() == []
+
+
+def test_a_parent_is_not_traded_until_its_spinoff_has_a_close(make_live):
+    live = make_live(case="market")
+    live("run")
+    live.send(ACTION, f"{DAYS[1]},AAA,spinoff,1,NEW,,")
+    live.close(AAA=60)
+    live("orders", "request", "f")
+    live.close(AAA=60)
+    assert "AAA" not in traded(live)
+    assert f"a spin-off that has no close yet on {DAYS[2]}: AAA" in live("orders", "show", "f")
+    live("orders", "request", "f")
+    live.close(AAA=60, NEW=40)
+    assert ("SELL", 1200, "NEW") in live.trades()
+    assert "spin-off that has no close" not in live("orders", "show", "f")
+
+
+def scaled(factor):
+    return {name: round(close * factor, 2) for name, close in PRICES.items() if name != "IDX"}
+
+
+@pytest.mark.parametrize("wrong", [scaled(1.27), scaled(0.9), {"IDX": 1200}], ids=["up", "down", "level"])
+def test_no_order_is_sized_while_the_closes_contradict_the_index(make_live, wrong):
+    live = make_live("triggers.flows = true", case="market")
+    live("run")
+    live("flow", "f", "--subscribe", "100000", "--date", DAYS[1])
+    live("orders", "request", "f")
+    assert "or in another currency" in live.close(expect=1, **wrong)
+    assert (live.trades(), "suspect_price" in live.alerts()) == ([], True)
+    live.send("date,symbol,close", *(f"{DAYS[1]},{name},{close}" for name, close in PRICES.items()))
+    live.close()
+    assert (len(live.trades()), live.failing()) == (10, set())
+
+
+def test_closes_that_stay_in_another_currency_are_not_believed_the_next_day(make_live):
+    live = make_live(case="market")
+    live("run")
+    live.close(**scaled(1.27))
+    assert "nearly all its members about +27.0%" in live("status")
+    live("orders", "request", "f")
+    live.close(expect=1, **scaled(1.27))
+    assert live.trades() == []
+
+
+@pytest.mark.parametrize(
+    "closes", [scaled(0.8) | {"IDX": 800}, {"AAA": 75, "IDX": 850}], ids=["crash", "one large member"]
+)
+def test_a_move_that_the_index_shares_is_believed(make_live, closes):
+    live = make_live(case="market")
+    live.close(**closes)
+    assert live.failing() == set()
+
+
+def test_a_market_that_jumps_as_a_whole_bears_out_none_of_its_closes(make_live):
+    live = make_live(case="market")
+    live.close(**scaled(1.6))
+    assert (len(entries(live)), set(navs(live).values())) == (10, {NAV})
