@@ -3,9 +3,9 @@
 Everything that must know how a share has changed asks here, so none of it knows the types of input apart.
 """
 
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import replace
-from datetime import date
+from datetime import date, timedelta
 from fractions import Fraction
 from typing import Any
 
@@ -70,6 +70,14 @@ def combined(stated: Iterable[Action]) -> list[Action]:
 def announced_actions(connection: Connection, after: date, through: date) -> tuple[Action, ...]:
     rows = connection.execute(_ANNOUNCED, {"after": after, "through": through})
     return tuple(combined(map(as_action, rows)))
+
+
+def actions_near(connection: Connection, ticker_id: int, day: date, within: timedelta) -> Sequence[Row[Any]]:
+    """Nearest first, with those that are held or cancelled."""
+    query = select(actions).where(
+        actions.c.ticker_id == ticker_id, actions.c.date.between(day - within, day + within)
+    )
+    return connection.execute(query.order_by(func.abs(actions.c.date - day), actions.c.id)).all()
 
 
 def splits_after(connection: Connection, security_ids: Collection[int], after: date) -> list[Action]:

@@ -71,11 +71,17 @@ def opening_shares(connection: Connection, workspace: Workspace, fund: FundSetti
     rows = [row for batch in batches for row in records(for_the_books(batch.rows))]
     problems = [(refusal.line, refusal.reason) for batch in batches for refusal in batch.refusals]
     shares: Counter[int] = Counter()
+    first_lines: dict[tuple[int, int], int] = {}
     for row in (row for row in rows if row["shares"] is not None):
         if row["shares"] < 0:
             problems.append((row["line"], f"a fund is never short, so it cannot hold {row['shares']}"))
         if identity := find_security(connection, fund.inception, symbol=row["symbol"], isin=row["isin"]):
             shares[identity] += row["shares"]
+            first = first_lines.setdefault((identity, row["shares"]), row["line"])
+            if first != row["line"] and row["shares"] > 0:
+                problems.append(
+                    (row["line"], f"it repeats line {first}; if both are held, add them up in one")
+                )
         else:
             name = row["symbol"] or row["isin"]
             problems.append((row["line"], f"{name} is not a known security; load its prices"))

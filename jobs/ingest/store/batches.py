@@ -12,6 +12,7 @@ from db.market import history, quarantine, securities, store
 from db.market.loads import count_doubted
 from jobs.ingest.batch import Batch, plain_cells
 from jobs.ingest.store.accounts import keep_fund, store_broker_rows
+from jobs.ingest.store.actions import store_actions
 from jobs.ingest.store.checks import recheck
 from jobs.ingest.store.context import LoadContext
 from jobs.ingest.store.identity import relabel
@@ -138,7 +139,7 @@ def _store_market_rows(
         case Kind.PRICES:
             return store_prices(connection, batch, rows, load_id, settings.checks.reuse_days, trusted=trusted)
         case Kind.ACTIONS:
-            return Stored(changed=store.store_actions(connection, rows, load_id))
+            return store_actions(connection, rows, load_id, trusted=trusted)
         case Kind.SECURITIES:
             return Stored(changed=store_securities(connection, rows, load_id))
         case Kind.MEMBERS:

@@ -177,3 +177,32 @@ def test_every_problem_in_the_opening_positions_is_told_at_once(make_loader, cli
     opening.write_text("symbol,shares,cash\nALFA,7,\n,,100000\n")
     run_daily(loader.workspace)
     assert loader.rows("SELECT DISTINCT symbol, shares FROM ops.positions") == [("ALFA", 7)]
+
+
+def test_a_row_that_is_twice_in_the_opening_positions_does_not_double_the_holding(make_loader, cli):
+    loader = make_loader(f'{FUND}opening_positions = "opening.csv"\n')
+    loader.load(prices(ALFA=[45, 45.1] * 6, INDEX=[100, 101] * 6))
+    opening = loader.workspace.root / "opening.csv"
+    opening.write_text("symbol,shares\nALFA,7\nalfa,7\n")
+    result = cli(loader.workspace, "run")
+    assert (result.exit_code, "line 3: it repeats line 2" in result.stdout + result.stderr) == (2, True)
+    opening.write_text("symbol,shares\nALFA,7\nALFA,8\n")
+    run_daily(loader.workspace)
+    assert loader.rows("SELECT DISTINCT shares FROM ops.positions") == [(15,)]
+
+
+@pytest.mark.parametrize("missed", [(3, "A", "dividend"), (2, "A", "special_dividend")], ids=["day", "type"])
+def test_a_cancellation_that_misses_its_action_is_held(loader, missed):
+    loader.load(prices(A=[100] * 4), actions((2, "A", "dividend", 1)))
+    result = loader.load(actions((*missed, "", "", "", "cancelled")))
+    assert (result.tally.held, result.tally.known) == (1, 0)
+    [(reason,)] = loader.rows("SELECT reason FROM ops.quarantine WHERE status = 'held'")
+    assert f"if the dividend of {DAYS[2]} is meant" in reason
+
+
+def test_a_cancellation_that_is_repeated_or_has_no_likely_object_is_not_held(loader):
+    moved = actions((2, "A", "dividend", "", "", "", "cancelled"), (3, "A", "dividend", 1))
+    result = loader.load(prices(A=[100] * 4), moved)
+    assert f"cancelled nothing at line 2: no dividend of A is stored for {DAYS[2]}" in result.notes
+    loader.load(actions((2, "A", "dividend", 2)), moved, moved, again=True)
+    assert loader.held() == []

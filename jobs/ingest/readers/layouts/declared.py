@@ -42,7 +42,7 @@ def check_layouts(layouts: Mapping[str, LayoutSettings]) -> None:
         for key, given, valid in (
             ("columns", layout.columns.values(), {*fields, "ignore"}),
             ("rewrite", layout.rewrite, fields),
-            ("units", layout.units, fields & {*AMOUNTS, *COUNTS} - {"dividend", "split", "value"}),
+            ("units", layout.units, fields & {*AMOUNTS, *COUNTS} - {"dividend", "split"}),
         ):
             if wrong := sorted({*given} - valid):
                 nearest = get_close_matches(wrong[0].lower(), valid, n=1, cutoff=0)
@@ -103,6 +103,8 @@ def select_rows(header: Header, column: Callable[[int], pd.Series], count: int) 
         for theirs in headers:
             if (position := find_column(header.cells, theirs)) is not None:
                 yield theirs, column(position)
+            else:
+                notes.append(f"read every row, as the layout selects by {theirs} and there is no such column")
 
     def keep_only(theirs: str, cells: pd.Series, values: Iterable[str]) -> None:
         others = cells[kept & ~cells.isin(values).to_numpy()]

@@ -64,7 +64,7 @@ def long_table(grid: Grid, head: Sequence[Sequence[str]], header: Header, kind: 
     if kind == Kind.MEMBERS and "symbol" not in cells:
         cells = one_change_a_row(cells)
     units, currency = stated_units(header, found, title := lines_of(head[:top]))
-    if currency and "currency" not in cells and kind in (Kind.PRICES, Kind.FILLS):
+    if currency and "currency" not in cells and kind in (Kind.PRICES, Kind.FILLS, Kind.ACTIONS):
         cells["currency"] = pd.Series(currency, index=cells.index, dtype="str")
     notes += [f"multiplied {name} by {unit:,g}, as its header says" for name, unit in units.items()]
     says_raw = "close" in found and header.names[found["close"]] in _RAW_CLOSES

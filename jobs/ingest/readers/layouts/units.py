@@ -21,7 +21,7 @@ _CURRENCY = (
 def stated_units(
     header: Header, found: Mapping[str, int], title: Sequence[str]
 ) -> tuple[dict[str, float], str | None]:
-    """What to multiply each column by, and the currency of the prices, where the file says."""
+    """What to multiply each column by, and the currency of the prices or payouts, where the file says."""
     remarks = {
         name: bracketed[1].strip("' ")
         for name, position in found.items()
@@ -34,6 +34,10 @@ def stated_units(
         if name not in header.layout.units and re.fullmatch(pattern, remarks.get(name, ""), re.IGNORECASE)
     }
     remark = remarks.get("close") or remarks.get("adjusted_close") or remarks.get("price") or ""
+    if "close" not in found and "value" not in header.layout.units:
+        remark = remark or remarks.get("value") or remarks.get("dividend") or ""
+        if re.fullmatch(r"(?i)(\w+ )?(cents?|cts?|c|¢)( per share)?", remark):
+            return units, "cents"
     if remark.lower() in ("p", "pence"):
         return units, "GBX"
     titled = (re.fullmatch(r"(?i)currency ?(?::|in)? (\w+)", line) for line in title if "close" in found)

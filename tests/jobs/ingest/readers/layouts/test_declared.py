@@ -6,6 +6,7 @@ import pytest
 
 from jobs.ingest.readers.layouts.declared import check_layouts, known_layouts
 from schemas.errors import InputError, SettingsError
+from schemas.settings.layouts import LayoutSettings
 from tests.jobs.ingest.readers.layouts.samples import SAMPLES, shown
 from tests.jobs.ingest.readers.layouts.test_unfamiliar import READ
 from tests.jobs.ingest.readers.reading import read, reasons
@@ -93,3 +94,19 @@ def test_a_bad_declaration_is_refused_with_its_key(change, message):
 def test_a_file_that_lacks_what_its_layout_needs_is_not_read_as_something_else():
     with pytest.raises(InputError, match="looks like fills, but has no price column"):
         read(SAMPLES["fidelity_trades"].content.replace("Price ($)", "Px"))
+
+
+def test_a_column_to_select_by_that_is_missing_is_named():
+    (batch,) = read("Stichtag;Papier;Wert\n01/02/2024;X:AB;99\n", layouts={"house": HOUSE})
+    assert "read every row, as the layout selects by Art and there is no such column" in batch.notes
+
+
+@pytest.mark.parametrize("unit", ["cents", "US cents per share", "GBp", "pence", "HKD"])
+def test_payouts_in_another_unit_are_refused_unless_a_layout_scales_them(unit):
+    content = f"date,symbol,type,Amount ({unit})\n2024-02-01,A,dividend,15\n2024-02-01,B,split,2\n"
+    [(line, reason)] = reasons(read(content)).items()
+    assert (line, "load the amount in USD" in reason) == (2, True)
+    layouts = {"house": {"kind": "actions", "headers": ["type"], "units": {"value": 0.01}}}
+    (batch,) = read(content, layouts=layouts)
+    check_layouts({"house": LayoutSettings.parse(layouts["house"], "house")})
+    assert (batch.rows["cash"][0], batch.rows["ratio"][1], reasons([batch])) == (0.15, 2, {})
