@@ -218,7 +218,8 @@ def published_today(
     published = view.published_weights(benchmark_id)
     if published is None or published.date < window.start:
         return None
-    weights = np.array([published.weights.get(identity, 0.0) for identity in ids])
+    listed = view.weights_after_mergers(published)
+    weights = np.array([listed.get(identity, 0.0) for identity in ids])
     return drift(weights, published.date, window) if weights.any() else None
 
 

@@ -5,7 +5,7 @@ looks the same whether it is loaded alone or with the years around it.
 """
 
 import hashlib
-from bisect import bisect_left
+from bisect import bisect_left, bisect_right
 from collections import defaultdict
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
@@ -327,6 +327,17 @@ class MarketView:
     def published_weights(self, benchmark_id: int) -> PublishedWeights | None:
         newest_first = reversed(self._market.data.weights)
         return next((w for w in newest_first if w.benchmark_id == benchmark_id and w.date <= self.day), None)
+
+    def weights_after_mergers(self, published: PublishedWeights) -> dict[int, float]:
+        """A member that another has since bought with shares adds their worth to that one's weight."""
+        market, weights = self._market, dict(published.weights)
+        for row in range(bisect_right(market.data.days, published.date), self._row + 1):
+            for action in market.actions.get(row, ()):
+                if action.type is ActionType.MERGER and action.into_id in weights and action.into_id:
+                    stock = float(action.ratio or 0) * market.data.close[row, market.column[action.into_id]]
+                    share = np.nan_to_num(stock / (stock + float(action.cash))) if action.cash else 1
+                    weights[action.into_id] += weights.pop(action.security_id, 0) * float(share)
+        return weights
 
     def listed_in_doubt(self, benchmark_id: int) -> set[int]:
         """Those whose membership or latest weight is in quarantine, and so may only seem to have left."""

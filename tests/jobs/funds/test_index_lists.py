@@ -91,3 +91,11 @@ def test_a_start_can_be_moved_in_one_file_and_an_overlap_accepted(live):
     live.send(MEMBERS, "IDX,BBB,2024-03-01,2024-04-01")
     live("quarantine", "accept", "--symbol", "BBB")
     assert live.value("SELECT count(*) FROM ops.members WHERE symbol = 'BBB'") == "2"
+
+
+@pytest.mark.parametrize(("terms", "acquirer"), [("0.5,CCC,", 3000), ("0.25,CCC,20", 2250 * 20 / 19)])
+def test_an_acquirer_is_not_sold_down_to_its_weight_before_the_merger(live, terms, acquirer):
+    live.send("date,symbol,type,value,new_symbol,cash", f"{DAYS[1]},DDD,merger,{terms}")
+    live("orders", "request", "f")
+    live.close(2, DDD=None)
+    assert live.held()["CCC"] == pytest.approx(acquirer, abs=3)
