@@ -12,6 +12,7 @@ from sqlalchemy.dialects.postgresql import insert
 
 from db.books.rows import FUND, Finder, insert_rows, shared_columns
 from db.tables.books import fund_days, fund_settings, funds, runs
+from db.tables.orders import rebalances
 from schemas.books import RunStatus
 from schemas.orders import Reason
 from schemas.settings.fund import FundSettings
@@ -88,6 +89,15 @@ def settings_of_days(connection: Connection, fund: FundRow, since: date) -> dict
     rows = connection.execute(_SETTINGS_BY_DAY.where(fund_days.c.date >= since), {"fund": fund.id}).all()
     versions = {identity: _parse(row) for identity, row in {row.id: row for row in rows}.items()}
     return {row.date: versions[row.id] for row in rows}
+
+
+def settings_of_decision(connection: Connection, fund: FundRow, day: date) -> FundSettings:
+    query = (
+        select(fund_settings)
+        .join(rebalances, rebalances.c.settings_id == fund_settings.c.id)
+        .where(rebalances.c.fund_id == fund.id, rebalances.c.date == day)
+    )
+    return _parse(connection.execute(query).one())
 
 
 def opening_settings(connection: Connection, fund: FundRow) -> tuple[FundSettings, MarketSettings]:

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Collection
-from datetime import date
+from datetime import date, datetime
 
 import pandas as pd
 from sqlalchemy import Connection, text
@@ -60,6 +60,10 @@ _VALUES = text("""
         WINDOW own AS (PARTITION BY a.name, l.security_id ORDER BY a.date, l.start_date, l.symbol)
     ) history WHERE value IS DISTINCT FROM previous ORDER BY name, security_id, number
 """)
+_CHANGED = text("""
+    SELECT EXISTS (SELECT FROM trackline.attributes WHERE name = ANY(CAST(:names AS text[])) AND date <= :last
+        AND (date > :day OR load_id IN (SELECT id FROM trackline.loads WHERE loaded_at > :moment)))
+""")
 
 
 def store_securities(connection: Connection, rows: pd.DataFrame, load_id: int) -> int:
@@ -94,3 +98,11 @@ def read_attributes(
     ):
         found[name][security_id].append((day, value))
     return {name: dict(histories) for name, histories in found.items()}
+
+
+def attributes_changed(
+    connection: Connection, names: Collection[str], moment: datetime, day: date, last: date
+) -> bool:
+    """Whether the day `last` has any value that a decision on `day`, made at that moment, did not see."""
+    values = {"names": sorted(names), "moment": moment, "day": day, "last": last}
+    return bool(names and connection.scalar(_CHANGED, values))

@@ -27,7 +27,8 @@ from jobs.text import counted, listed
 from jobs.workspace import Workspace
 from schemas.alerts import Alert, AlertKind, Check, StoredAlert
 from schemas.lifecycle import OrderState
-from schemas.settings.fund import Execution, FundSettings
+from schemas.settings.fund import Execution
+from schemas.settings.workspace import Settings
 
 OWN_ALERTS = (AlertKind.CHECK_FAILED, AlertKind.UNSETTLED_ORDERS)
 
@@ -60,7 +61,7 @@ def check_health(workspace: Workspace, *, tell: bool = False) -> Health:
                 open_alerts(connection),
             )
             facts = read_facts(connection)
-            subjects = _subjects(connection, workspace.settings.funds, funds, facts)
+            subjects = _subjects(connection, workspace.settings, funds, facts)
             unlisted = [f for f in funds if f.last_day and not f.closed_on and f.name not in subjects]
             checks = (
                 *(
@@ -82,7 +83,7 @@ def check_health(workspace: Workspace, *, tell: bool = False) -> Health:
 
 def _subjects(
     connection: Connection,
-    listed: Mapping[str, FundSettings],
+    settings: Settings,
     funds: Sequence[FundRow],
     facts: Mapping[str, FundFacts],
 ) -> dict[str, Subject]:
@@ -91,18 +92,18 @@ def _subjects(
     subjects = {
         name: Subject(
             facts=facts.get(name, FundFacts(name=name)),
-            settings=settings,
+            settings=own,
             now=now,
             breaches=breaches.get(name, ()),
         )
-        for name, settings in listed.items()
+        for name, own in settings.funds.items()
     }
-    for fund in (fund for fund in funds if fund.name in listed):
+    for fund in (fund for fund in funds if fund.name in settings.funds):
         if fund.closed_on:
             del subjects[fund.name]
         elif fund.last_day:
             subjects[fund.name] = _look_closer(
-                connection, fund, fund.last_day, subjects[fund.name], fund.id in loose
+                connection, settings, fund, fund.last_day, subjects[fund.name], fund.id in loose
             )
     return subjects
 
@@ -129,7 +130,7 @@ def _check_unlisted(
 
 
 def _look_closer(
-    connection: Connection, fund: FundRow, last_day: date, subject: Subject, loose: bool
+    connection: Connection, settings: Settings, fund: FundRow, last_day: date, subject: Subject, loose: bool
 ) -> Subject:
     """Add what takes queries of its own, for the funds that may have any of it."""
     manual = subject.settings.execution is Execution.MANUAL
@@ -151,12 +152,12 @@ def _look_closer(
         live=live,
         overdue=frozenset(record.order.order_id for record in live) - still_open,
         unfilled=read_unfilled(connection, fund, last_day),
-        overtaken=_overtaken(connection, fund, subject.settings, last_day) if yet_to_trade else None,
+        overtaken=_overtaken(connection, settings, fund, last_day) if yet_to_trade else None,
     )
 
 
-def _overtaken(connection: Connection, fund: FundRow, settings: FundSettings, day: date) -> str | None:
-    _, clearance = clear(connection, fund, settings, day)
+def _overtaken(connection: Connection, settings: Settings, fund: FundRow, day: date) -> str | None:
+    _, clearance = clear(connection, settings, fund, day)
     causes = [refusal.cause for refusal in clearance.refusals if refusal.rule != "stale"]
     sent, now = set(read_release(connection, fund, day).sent_notes or ()), set(clearance.notes)
     changes = [*sorted(now - sent), *(f"it no longer holds that {note}" for note in sorted(sent - now))]

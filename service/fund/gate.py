@@ -49,6 +49,8 @@ class Knowledge:
     """What the broker has disputed since the decision."""
     restated: frozenset[int] = frozenset()
     """Securities whose shares have been restated since the decision."""
+    breaches: Sequence[str] = ()
+    """What the orders would do to the limits, now that those or the securities' attributes have changed."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -93,6 +95,7 @@ def gate(rebalance: Rebalance, known: Knowledge, settings: FundSettings) -> Clea
         *_stale(rebalance, known),
         *(refusal for order in rebalance.orders for refusal in _name(order, known, settings, again)),
         *_books(rebalance, known, again),
+        *(Refusal(rule="limits", cause=cause, remedy=again) for cause in known.breaches),
         *_cash(rebalance.orders, known.account, again),
         *_backstop(rebalance, known.account, settings),
     )

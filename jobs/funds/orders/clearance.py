@@ -6,21 +6,26 @@ from datetime import date
 
 from sqlalchemy import Connection
 
-from db.books.funds import FundRow
+from db.books.funds import FundRow, settings_of_decision
 from db.books.lifecycle import move_orders, record_terms, states_of
 from db.books.rebalances import Release, read_rebalance, read_release
 from db.books.since import breaks_since, newest_close, shares_restated_since
 from db.books.state import read_books, read_valuation
+from db.mandates.attributes import attributes_changed, read_attributes
 from db.market.actions import announced_actions
 from db.market.lookups import good_closes, labelled, lot_sizes
+from jobs.funds.market import load_market
 from jobs.funds.pending import read_pending
 from jobs.funds.restate import apply_late_input
+from schemas.books import OpenOrder
+from schemas.errors import TracklineError
 from schemas.lifecycle import UNSENT, Move, OrderState
-from schemas.orders import Order, Rebalance
+from schemas.orders import Order, Rebalance, Side
 from schemas.settings.fund import Execution, FundSettings
 from schemas.settings.workspace import Settings
 from service.fund.account import Account
 from service.fund.gate import Clearance, Knowledge, Terms, gate
+from service.fund.limits.review import breaches_made
 from service.mandate.symbols import follow_renames
 
 
@@ -29,13 +34,14 @@ def clear_now(
 ) -> tuple[Rebalance, Clearance]:
     """`clear`, once the locked fund's books have taken in whatever has been loaded."""
     apply_late_input(connection, settings, fund)
-    return clear(connection, fund, settings.fund(fund.name), day)
+    return clear(connection, settings, fund, day)
 
 
 def clear(
-    connection: Connection, fund: FundRow, settings: FundSettings, day: date
+    connection: Connection, workspace: Settings, fund: FundRow, day: date
 ) -> tuple[Rebalance, Clearance]:
     """That day's decision with those of its orders that are still open, and what the gate says of them."""
+    settings = workspace.fund(fund.name)
     decided, last_day = read_rebalance(connection, fund, day, cancelled=False, as_sent=False), fund.last_day
     assert decided is not None
     assert last_day is not None
@@ -68,7 +74,43 @@ def clear(
     bearers = labelled(connection, (), symbols).values() if (symbols := settings.strategy.symbols) else ()
     followed, _ = follow_renames(settings, bearers, pending.symbols_since, trade_date)
     rebalance = replace(decided, orders=orders)
+    if _mandate_changed(connection, fund, settings, rebalance, release):
+        breaches = _breaches(
+            connection, workspace, fund.complete(followed), rebalance, own, account, last_day
+        )
+        known = replace(known, breaches=breaches)
     return rebalance, gate(rebalance, known, followed)
+
+
+def _mandate_changed(
+    connection: Connection, fund: FundRow, settings: FundSettings, rebalance: Rebalance, release: Release
+) -> bool:
+    """Whether the check at the decision is out of date. Sales alone never wait for a limit."""
+    strategy = fund.complete(settings).strategy
+    if not strategy.limits_holdings or all(order.side is Side.SELL for order in rebalance.orders):
+        return False
+    decided_under = fund.complete(settings_of_decision(connection, fund, rebalance.date))
+    return strategy != decided_under.strategy or attributes_changed(
+        connection, strategy.attribute_keys, release.decided_at, rebalance.date, rebalance.trade_date
+    )
+
+
+def _breaches(
+    connection: Connection,
+    workspace: Settings,
+    settings: FundSettings,
+    rebalance: Rebalance,
+    orders: Sequence[OpenOrder],
+    account: Account,
+    day: date,
+) -> list[str]:
+    attributes = read_attributes(connection, settings.strategy.attribute_keys, rebalance.trade_date)
+    try:
+        view = load_market(connection, workspace, [settings], day, day).on(day)
+        made = breaches_made(rebalance, orders, account, view, settings, attributes)
+    except TracklineError as error:
+        return [f"they cannot be checked against the limits as they are now: {error}"]
+    return [f"with them, {breach}" for breach in made]
 
 
 def accept_terms(

@@ -195,3 +195,68 @@ def test_an_undated_row_does_not_pass_to_a_later_bearer_of_its_ticker(make_live,
     assert [symbol for side, _, symbol in live.trades(live.today) if side == "SELL"] == sold
     lots = "SELECT lot_size FROM trackline.security_details JOIN ops.positions USING (security_id)"
     assert live.value(f"{lots} WHERE symbol = 'AAA' AND date = '{live.today}'") == lot_size
+
+
+SCREEN = "strategy.attributes.coal = { exclude = ['yes'], missing = 'ignore' }"
+NEWS = {
+    "a flag": (lambda live: live.send("symbol,coal", "AAA,yes"), "attributes.coal (AAA) is"),
+    "a flag of the trade date": (
+        lambda live: live.send("symbol,date,coal", f"AAA,{DAYS[1]},yes"),
+        "attributes.coal (AAA) is",
+    ),
+    "an issuer": (
+        lambda live: live.send("symbol,issuer", *(f"{3 * letter},One" for letter in "ABCD")),
+        "concentration (One) is",
+    ),
+    "a new limit": (
+        lambda live: live.set("strategy.attributes.score.max_ratio = 0.5"),
+        "attributes.score.max_ratio is",
+    ),
+    "a misspelt limit": (lambda live: live.set("strategy.attributes.scor.max = 9"), "cannot be checked"),
+}
+
+
+@pytest.fixture
+def screened(make_live):  # noqa: F811
+    def make(*lines):
+        live = make_live(RULE, SCREEN, *lines)
+        live.send("symbol,coal,score", *(f"{symbol},no,{n}" for n, symbol in enumerate(PRICES)))
+        live("run")
+        return live
+
+    return make
+
+
+@pytest.mark.parametrize("news", NEWS)
+def test_orders_that_news_has_put_in_breach_are_not_released(screened, news):
+    live, (tell, cause) = screened("require_approval = true"), NEWS[news]
+    tell(live)
+    said = live("orders", "approve", "f", expect=1)
+    assert cause in said
+    assert "[limits]" in said
+    assert live.sent() == []
+
+
+def test_news_that_breaks_no_limit_holds_nothing_up(screened):
+    live = screened("require_approval = true")
+    live.send("symbol,date,issuer,coal", "AAA,,Alpha,", "BBB,,Alpha,", f"CCC,{DAYS[2]},,yes")
+    live.set("strategy.max_active_weight = 0.02")
+    live("orders", "approve", "f")
+    assert len(live.sent()) == 10
+
+
+def test_the_rest_leave_once_the_purchase_at_fault_is_cancelled(screened):
+    live = screened("require_approval = true")
+    live.send("symbol,coal", "AAA,yes")
+    live("orders", "approve", "f", expect=1)
+    live("orders", "cancel", "f", live.value("SELECT order_id FROM ops.orders WHERE symbol = 'AAA'"))
+    live("orders", "approve", "f")
+    assert len(live.sent()) == 9
+
+
+def test_news_after_the_orders_have_left_needs_a_person(screened):
+    live = screened()
+    live.send("symbol,coal", "AAA,yes")
+    live("run")
+    assert live.failing() == {"sent_orders"}
+    assert "attributes.coal (AAA)" in live("status")
