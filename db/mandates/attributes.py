@@ -64,6 +64,11 @@ _CHANGED = text("""
     SELECT EXISTS (SELECT FROM trackline.attributes WHERE name = ANY(CAST(:names AS text[])) AND date <= :last
         AND (date > :day OR load_id IN (SELECT id FROM trackline.loads WHERE loaded_at > :moment)))
 """)
+_UNPRICED = text("""
+    SELECT symbol FROM trackline.tickers WHERE last_priced IS NULL
+        AND id IN (SELECT ticker_id FROM trackline.attributes WHERE load_id = :load)
+        AND EXISTS (SELECT FROM trackline.tickers WHERE last_priced IS NOT NULL) ORDER BY key
+""")
 
 
 def store_securities(connection: Connection, rows: pd.DataFrame, load_id: int) -> int:
@@ -106,3 +111,8 @@ def attributes_changed(
     """Whether the day `last` has any value that a decision on `day`, made at that moment, did not see."""
     values = {"names": sorted(names), "moment": moment, "day": day, "last": last}
     return bool(names and connection.scalar(_CHANGED, values))
+
+
+def unpriced_symbols(connection: Connection, load_id: int) -> list[str]:
+    """Those to which the load gave a value, and which have no close although others have."""
+    return list(connection.scalars(_UNPRICED, {"load": load_id}))

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from decimal import Decimal
 
 from jobs.text import align, printable
-from schemas.limits import amount, describe
+from schemas.limits import amount, describe, is_screen
 from schemas.money import ZERO, cents
 from schemas.orders import Finding, Order, Rebalance, Side
 
@@ -25,7 +25,7 @@ def ticket(rebalance: Rebalance, currency: str) -> str:
         _motives(rebalance.orders),
         _bullets(
             "Limits met",
-            [f"{_limit(finding)}, {_room(finding)}" for finding in rebalance.findings if finding.passed],
+            [_met(finding) for finding in rebalance.findings if finding.passed],
         ),
     ]
     return "\n\n".join("\n".join(lines) for lines in sections if lines) + "\n"
@@ -94,8 +94,10 @@ def _limit(finding: Finding) -> str:
     return describe(finding.rule, finding.subject, finding.value, finding.limit)
 
 
-def _room(finding: Finding) -> str:
-    return f"with {amount(finding.rule, abs(finding.limit - finding.value))} to spare"
+def _met(finding: Finding) -> str:
+    if is_screen(finding.rule):
+        return f"{finding.rule}: no name that it bars is held"
+    return f"{_limit(finding)}, with {amount(finding.rule, abs(finding.limit - finding.value))} to spare"
 
 
 def _bullets(title: str, items: Sequence[str]) -> list[str]:

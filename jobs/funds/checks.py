@@ -197,7 +197,7 @@ def _limits(fund: Subject) -> Iterator[str]:
     name, cured, left = fund.facts.name, list[str](), list[str]()
     for each in () if fund.winding_up else fund.breaches:
         if each.value is None or each.bound is None:
-            yield f"the limits could not be measured on {fund.last_day}: {each.subject}"
+            yield f"a limit could not be measured on {fund.last_day}: {each.subject}"
         else:
             breach = f"{describe(each.rule, each.subject, each.value, each.bound)}, by {each.cause}"
             (cured if is_cured(each.rule, fund.settings) else left).append(breach)

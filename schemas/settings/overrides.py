@@ -8,7 +8,7 @@ from typing import Any
 from schemas.errors import SettingsError
 
 _BY_SYMBOL = ("min_weights", "max_weights")
-_SYMBOL_LISTS = ("exclude", "must_hold", "do_not_trade", "symbols")
+_SYMBOL_LISTS = ("exclude", "include", "must_hold", "do_not_trade", "symbols")
 
 
 def apply_overrides(values: Mapping[str, Any], assignments: Iterable[str]) -> dict[str, Any]:

@@ -1,6 +1,6 @@
 """Screens and bounds on the columns of the securities file."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from difflib import get_close_matches
 from functools import cached_property
@@ -12,7 +12,10 @@ import numpy as np
 from schemas.arrays import Mask, Vector
 from schemas.errors import DataError
 from schemas.settings.attributes import AttributeLimits, attribute_key
+from service.mandate.concentration import issuer_key, name_issuers
 from service.problem import Problem
+
+_FLAGS = dict.fromkeys(("yes", "y", "true"), 1.0) | dict.fromkeys(("no", "n", "false"), 0.0)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,10 +37,17 @@ class Attribute:
     limits: AttributeLimits
     symbols: tuple[str, ...]
     texts: Sequence[str | None]
+    meaning: Callable[[str], str | float]
+    """What two spellings of one value share."""
 
     @classmethod
     def of(cls, problem: Problem, name: str, limits: AttributeLimits) -> Self:
         key, setting = attribute_key(name), f"attributes.{name}"
+        if key == "issuer":
+            issuers = name_issuers(problem.symbols, problem.attributes.get(key))
+            return cls(
+                setting=setting, limits=limits, symbols=problem.symbols, texts=issuers, meaning=issuer_key
+            )
         if key not in problem.attributes:
             nearest = get_close_matches(key, list(problem.attributes), n=1, cutoff=0)
             hint = f"the nearest is '{nearest[0]}'" if nearest else "supply one that has"
@@ -48,7 +58,7 @@ class Attribute:
             )
         if not isinstance(limits.missing, str):
             texts = tuple(text or repr(limits.missing) for text in texts)
-        return cls(setting=setting, limits=limits, symbols=problem.symbols, texts=texts)
+        return cls(setting=setting, limits=limits, symbols=problem.symbols, texts=texts, meaning=_meaning)
 
     @cached_property
     def numbers(self) -> Vector:
@@ -103,14 +113,14 @@ class Attribute:
         return total / float(covered.sum())
 
     def _among(self, values: Sequence[str]) -> Mask:
-        wanted = set(map(_meaning, values))
-        return np.array([bool(wanted and text and _meaning(text) in wanted) for text in self.texts])
+        wanted = set(map(self.meaning, values))
+        return np.array([bool(wanted and text and self.meaning(text) in wanted) for text in self.texts])
 
 
 def _meaning(text: str) -> str | float:
-    """Case does not tell two words apart, nor a trailing zero two numbers."""
-    number = _number(text)
-    return text.strip().casefold() if number is None else number
+    """Case does not tell two words apart, nor a trailing zero two numbers, nor its spelling a flag."""
+    number, word = _number(text), " ".join(text.casefold().split())
+    return _FLAGS.get(word, word) if number is None else number
 
 
 def _number(text: str) -> float | None:

@@ -4,8 +4,11 @@ The total makes the set of permitted portfolios non-convex. It is convex again o
 into the large, which share the total, and the small, which stay at or below the threshold.
 """
 
+import re
+import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Self
 
 import numpy as np
@@ -36,10 +39,17 @@ STATUTES: dict[ConcentrationName, Statute] = {
 
 
 def name_issuers(symbols: Sequence[str], given: Sequence[str | None] | None) -> tuple[str, ...]:
-    """Each symbol's issuer, in one spelling whatever the case. A symbol without one is its own."""
+    """Each symbol's issuer, in one spelling. A symbol without one is its own."""
     issuers = [issuer or symbol for symbol, issuer in zip(symbols, given or symbols, strict=True)]
-    spelling = {issuer.casefold(): issuer for issuer in sorted(issuers, reverse=True)}
-    return tuple(spelling[issuer.casefold()] for issuer in issuers)
+    spelling = {issuer_key(issuer): issuer for issuer in sorted(issuers, reverse=True)}
+    return tuple(spelling[issuer_key(issuer)] for issuer in issuers)
+
+
+@lru_cache(maxsize=2**14)
+def issuer_key(name: str) -> str:
+    """`Nestlé S.A.` and `NESTLE SA` are one issuer."""
+    plain = re.sub(r"[\u0300-\u036f.'\u2019]", "", unicodedata.normalize("NFKD", name).casefold())
+    return " ".join(re.sub(r"[,()-]", " ", plain).split())
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -37,8 +37,16 @@ _DIGITS = 4
 _WIDEST_RATIO = 100.0
 
 
-def explain(problem: Problem, strategy: Strategy, resolve: Callable[[Strategy], Mandate]) -> InfeasibleError:
-    """The error for a strategy whose mandate, as `resolve` gives it, no portfolio obeys."""
+def explain(
+    problem: Problem,
+    strategy: Strategy,
+    resolve: Callable[[Strategy], Mandate],
+    attains: Callable[[Strategy], bool] = lambda _: True,
+) -> InfeasibleError:
+    """The error for a strategy whose mandate, as `resolve` gives it, no portfolio obeys.
+
+    `attains` says whether the method, if it is not free to choose any names, meets a possible mandate.
+    """
 
     def works(changes: dict[str, Any]) -> bool | None:
         try:
@@ -73,7 +81,7 @@ def explain(problem: Problem, strategy: Strategy, resolve: Callable[[Strategy], 
         f"no portfolio meets {' together with '.join(_state(strategy, key) for key in conflict)} ({facts})"
     )
     remedies = [
-        f"{key} = {value:.10g}"
+        f"{key} = {value:.10g}" + " with method = 'sparse'" * (not attains(_changed(strategy, {key: value})))
         for key in conflict
         if (value := _nearest(problem, strategy, key, works)) is not None
     ]

@@ -116,8 +116,14 @@ def _design(
 ) -> Design:
     stated = resolving(strategy)
 
+    def attains(changed: Strategy) -> bool:
+        try:
+            return strategy.method != "two_step" or bool(solve_guarded(method, resolving(changed), 0))
+        except (NoPortfolioError, InfeasibleError, SolverError):
+            return False
+
     def impossible() -> InfeasibleError:
-        return explain(problem, strategy, lambda changed: guard(resolving(changed), 0))
+        return explain(problem, strategy, lambda changed: guard(resolving(changed), 0), attains)
 
     try:
         found, mandate = solve_guarded(method, stated, strategy.headroom, every_limit=every_limit)

@@ -36,7 +36,7 @@ def needs_cure(
         return None
     settings, _ = follow_renames(settings, view.securities, pending.symbols_since, view.day)
     values = _values(account, (), view)
-    watch = Watch.of(values.keys(), account.nav, view, settings)
+    watch, _ = Watch.of_measurable(values.keys(), account.nav, view, settings)
     stuck = np.array([obstacle(identity, account, view, settings) is not None for identity in watch.ids])
     left = [each for each in avoidable(watch.weights(values), stuck, watch.rules) if each.rule in broken]
     if not left:

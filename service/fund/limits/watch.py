@@ -2,10 +2,11 @@
 
 from collections import defaultdict
 from collections.abc import Collection, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date
 from decimal import Decimal
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -21,6 +22,14 @@ from service.mandate.symbols import follow_renames
 from service.market.view import MarketView
 from service.problem import Problem
 from service.risk.metrics import TRADING_DAYS_PER_YEAR
+
+_NEED_DATA: dict[str, Any] = {
+    "attributes": {},
+    "sector_limits": {},
+    "sector_band": None,
+    "max_active_weight": None,
+}
+"""The limits that need more than the holdings to be measured, each with the value that lifts it."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -58,6 +67,28 @@ class Watch:
             index = np.array([weights.get(identity, 0.0) for identity in ids])
         return cls(ids=ids, rules=define(universe, strategy, index), nav=nav)
 
+    @classmethod
+    def of_measurable(
+        cls, held: Collection[int], nav: Decimal, view: MarketView, settings: FundSettings
+    ) -> tuple[Self, list[str]]:
+        """The rules without those whose data is at fault, and each such fault."""
+        with suppress(TracklineError):
+            return cls.of(held, nav, view, settings), []
+        strategy, faults = settings.strategy, []
+        kept = strategy.model_copy(update=_NEED_DATA)
+        limits: list[tuple[str, Any]] = [
+            *((key, getattr(strategy, key)) for key in _NEED_DATA if key != "attributes"),
+            *(("attributes", {name: each}) for name, each in strategy.attributes.items()),
+        ]
+        watch = cls.of(held, nav, view, settings.model_copy(update={"strategy": kept}))
+        for key, value in limits:
+            wider = kept.model_copy(update={key: kept.attributes | value if key == "attributes" else value})
+            try:
+                watch, kept = cls.of(held, nav, view, settings.model_copy(update={"strategy": wider})), wider
+            except TracklineError as error:
+                faults.append(str(error))
+        return watch, list(dict.fromkeys(faults))
+
     def weights(self, values: Mapping[int, Decimal]) -> Vector:
         money = np.array([values.get(identity, 0) for identity in self.ids], dtype=np.float64)
         return money / float(self.nav) * self.rules.assets
@@ -77,7 +108,7 @@ def check_limits(
     values = {identity: position.value for identity, position in positions.items()}
     untraded = _without_trades(close, values)
     try:
-        watch = Watch.of(untraded.keys(), nav, view, settings)
+        watch, faults = Watch.of_measurable(untraded.keys(), nav, view, settings)
     except TracklineError as error:  # the books must not wait for a limit's data
         return (Standing(rule=UNMEASURED, subject=str(error)),)
 
@@ -85,7 +116,7 @@ def check_limits(
     # A fund that holds nothing has yet to invest, and is short of no floor.
     breached = [reading.breached and bool(positions) for reading in found]
     before = watch.read(untraded) if any(breached) else []
-    return tuple(
+    return tuple(Standing(rule=UNMEASURED, subject=fault) for fault in faults) + tuple(
         Standing(
             rule=reading.rule,
             subject=reading.subject,

@@ -39,6 +39,7 @@ def test_drift_is_recorded_fails_the_check_and_is_cured_by_a_small_trade_that_is
     assert live.failing() == {"limits"}
     cure = live.sent(DAYS[2])
     assert 0 < len(cure) <= 4
+    assert all(order["symbol"] >= "E" for order in cure if order["side"] == "BUY")
     assert sum(float(order["value"]) for order in cure) < 60_000
     ticket = live("orders", "show", "f")
     assert "mends concentration" in ticket
@@ -194,7 +195,9 @@ def test_an_undated_row_does_not_pass_to_a_later_bearer_of_its_ticker(make_live,
     live.close(NEW=PRICES["AAA"], AAA=PRICES["BBB"], BBB=None)
     assert [symbol for side, _, symbol in live.trades(live.today) if side == "SELL"] == sold
     lots = "SELECT lot_size FROM trackline.security_details JOIN ops.positions USING (security_id)"
-    assert live.value(f"{lots} WHERE symbol = 'AAA' AND date = '{live.today}'") == lot_size
+    with live.workspace.engine.connect() as connection:
+        found = connection.exec_driver_sql(f"{lots} WHERE symbol = 'AAA' AND date = '{live.today}'")
+        assert str(found.scalar_one()) == lot_size
 
 
 SCREEN = "strategy.attributes.coal = { exclude = ['yes'], missing = 'ignore' }"
@@ -243,6 +246,7 @@ def test_news_that_breaks_no_limit_holds_nothing_up(screened):
     live.set("strategy.max_active_weight = 0.02")
     live("orders", "approve", "f")
     assert len(live.sent()) == 10
+    assert "attributes.coal: no name that it bars is held" in live("orders", "show", "f")
 
 
 def test_the_rest_leave_once_the_purchase_at_fault_is_cancelled(screened):
@@ -260,3 +264,24 @@ def test_news_after_the_orders_have_left_needs_a_person(screened):
     live("run")
     assert live.failing() == {"sent_orders"}
     assert "attributes.coal (AAA)" in live("status")
+
+
+@pytest.mark.parametrize(
+    "fault", ["attributes.scor.max = 9", "attributes.score.max = 9", "sector_band = 0.1"]
+)
+def test_a_limit_that_cannot_be_measured_hides_no_other(paired, fault):
+    live = paired("strategy.attributes.coal = { exclude = ['yes'] }")
+    live.send("symbol,coal,score", *(f"{symbol},no,#DIV/0!" for symbol in PRICES))
+    live.invest().set(f"strategy.{fault}")
+    live.close(
+        expect=1, **{s: round(PRICES[s] * (1.14 if s < "E" else 0.9), 2) for s in PRICES if s != "IDX"}
+    )
+    assert breaches(live) == [(2, "concentration", "issuers above 20%", "drift")]
+    rules = live.sql(f"SELECT DISTINCT rule FROM ops.limits WHERE date = '{live.today}' ORDER BY 1")
+    assert rules == [("attributes.coal",), ("concentration",), ("mandate",)]
+    assert live.failing() == {"limits", "rebalance"}
+
+
+def test_a_securities_file_names_its_symbols_that_have_no_prices(make_live, tmp_path):  # noqa: F811
+    (file := tmp_path / "issuers.csv").write_text("symbol,issuer\nAAA,Alpha\nBBBB,Alpha\n")
+    assert "no prices are stored for BBBB: check the spelling" in make_live()("ingest", file)

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from schemas.errors import DataError, InfeasibleError, SettingsError, SolverError
+from schemas.settings.overrides import apply_overrides
 from schemas.settings.strategy import Strategy
 from schemas.settings.trading import OrderSettings
 from service.tracking.design import design
@@ -151,3 +152,29 @@ def test_the_compliance_check_refuses_a_purchase_that_takes_an_issuer_over():
     assert all(finding.passed for finding in check(500, 500))
     with pytest.raises(SolverError, match=r"break concentration TWIN \(0.1001 against 0.1\)"):
         check(500, 501)
+
+
+def held_under(column, values, limits):
+    problem = replace(market(0, 4)[0], published=np.full(4, 0.25), attributes={column: values})
+    return design(problem, Strategy(method="full", attributes={column: limits})).weights.nonzero()[0].tolist()
+
+
+@pytest.mark.parametrize("listed", ["yes", "true", "1"])
+def test_a_flag_is_screened_however_it_is_spelt(listed):
+    assert held_under("coal", ("TRUE", "Y", "1", "no"), {"exclude": [listed]}) == [3]
+
+
+@pytest.mark.parametrize(
+    ("listed", "held"), [("Nestle SA", [2, 3]), ("s2", [0, 1, 3]), ("Other", [0, 1, 2, 3])]
+)
+def test_a_screen_on_issuers_takes_a_security_without_one_for_its_own(listed, held):
+    assert held_under("issuer", ("Nestlé S.A.", "NESTLE,  SA", None, None), {"exclude": [listed]}) == held
+
+
+def test_a_sign_tells_two_ratings_apart():
+    assert held_under("rating", ("A+", "A-", "A", "a-"), {"exclude": ["A-"]}) == [0, 2]
+
+
+def test_both_lists_of_a_screen_may_be_set_as_plain_text():
+    given = apply_overrides({}, ["attributes.sector.include=Energy,Utilities", "attributes.x.exclude=yes"])
+    assert Strategy.parse(given, "test").attributes["sector"].include == ("Energy", "Utilities")

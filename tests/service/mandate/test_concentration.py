@@ -10,7 +10,9 @@ import pytest
 from scipy.optimize import linprog
 
 from schemas.errors import InfeasibleError
+from schemas.limits import describe
 from schemas.settings.strategy import Strategy
+from service.mandate.concentration import name_issuers
 from service.mandate.measure import readings
 from service.mandate.rules import define
 from service.tracking.design import cure, design
@@ -174,3 +176,24 @@ def test_small_random_mandates_are_met_or_refused_as_an_exhaustive_search_says(s
         design(problem, Strategy(**settings))
     for nearest in re.findall(r"max_ratio = ([\d.]+)", str(refusal.value).partition(";")[2]):
         assert exists(rule, floor, cap, issuers, ([scores], [float(nearest) * index @ scores]), count)
+
+
+def test_the_nearest_value_says_so_if_the_ranked_names_cannot_meet_it():
+    problem, _ = top_heavy()
+    with pytest.raises(InfeasibleError, match=r"holdings = 16 with method = 'sparse'$"):
+        design(problem, Strategy(method="two_step", concentration="ucits", holdings=15))
+    design(problem, Strategy(concentration="ucits", holdings=16))
+    with pytest.raises(InfeasibleError, match=r"holdings = 16$"):
+        design(
+            replace(problem, attributes={}), Strategy(method="two_step", concentration="ucits", holdings=15)
+        )
+
+
+def test_punctuation_does_not_split_an_issuer():
+    given = ("Alphabet Inc.", "ALPHABET, INC", "Alphabet", None)
+    assert name_issuers("ABCD", given) == ("ALPHABET, INC", "ALPHABET, INC", "Alphabet", "D")
+
+
+def test_a_narrow_breach_does_not_read_as_its_bound():
+    assert describe("concentration", "A", 0.10002, 0.1) == "concentration (A) is 10.002% against 10.000%"
+    assert describe("concentration", "A", 0.1, 0.1) == "concentration (A) is 10.00% against 10.00%"
