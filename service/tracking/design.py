@@ -1,6 +1,7 @@
 """From a problem and a strategy to checked weights."""
 
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -14,7 +15,8 @@ from service.mandate.diagnosis import explain
 from service.mandate.feasibility import find_portfolio
 from service.mandate.guard import guard, tolerating_drift
 from service.mandate.limits import Mandate, resolve
-from service.mandate.rules import unknown_symbols
+from service.mandate.measure import continuous_readings
+from service.mandate.rules import define, unknown_symbols
 from service.problem import Problem
 from service.risk.history import require_lookback, window
 from service.risk.model import RiskModel, fit_risk
@@ -29,7 +31,7 @@ from service.tracking.two_step import two_step
 _METHODS = {"sparse": fit, "two_step": two_step, "least_squares": least_squares, "full": replicate}
 _CURE_PRICE = 1.0
 """Of turnover, in the unit of `turnover_penalty`: so high that no gain in tracking is worth a trade."""
-_CURE_TRADE_PRICE = 1e-4
+_CURE_TRADE_PRICE = 2e-4
 """Likewise for each order, or the proceeds would be spread over every holding."""
 
 
@@ -84,20 +86,26 @@ def cure(problem: Problem, strategy: Strategy, *, every_limit: bool = False) -> 
     risk = estimate_risk(problem, strategy)
     problem = window(problem, strategy.lookback)
     unit = risk.variance.unit
+    at_fault = np.zeros(len(problem.symbols), dtype=np.bool_)
+    for reading in continuous_readings(problem.current, define(problem, strategy, risk.index)):
+        at_fault[reading.names] |= reading.breached and reading.rule == "concentration"
+
+    def least_trading(mandate: Mandate) -> Proposal:
+        task = Task(objective=risk.variance, mandate=mandate, turnover_price=_CURE_PRICE * unit)
+        # A search that counts orders moves one name at a time. From holdings that are in breach, it may
+        # settle for selling all of one where a little of two would do.
+        hint = search(replace(task, mandate=replace(mandate, max_trades=None)), "mm")
+        weights = search(replace(task, trade_price=_CURE_TRADE_PRICE * unit), "mm", hint=hint)
+        return _checked(weights, mandate, "mm")
 
     def method(mandate: Mandate) -> Proposal:
-        task = Task(
-            objective=risk.variance,
-            mandate=mandate,
-            turnover_price=_CURE_PRICE * unit,
-            trade_price=_CURE_TRADE_PRICE * unit,
-        )
-        try:
-            held = (mandate.current > 0) | mandate.required
-            weights = search(replace(task, mandate=mandate.confined(held)), "mm")
-        except NoPortfolioError:
-            weights = search(task, "mm")
-        return _checked(weights, mandate, "mm")
+        held = mandate.confined((mandate.current > 0) | mandate.required)
+        # A purchase in an issuer at fault would deepen the breach if it filled and the sales did not.
+        ceiling = np.where(at_fault, np.maximum(mandate.current, mandate.floor), np.inf)
+        for narrower in [held.bounded(cap=ceiling), held] if at_fault.any() else [held]:
+            with suppress(NoPortfolioError):
+                return least_trading(narrower)
+        return least_trading(mandate)
 
     def resolving(changed: Strategy) -> Mandate:
         mandate = replace(resolve(problem, changed, risk), targets=())
