@@ -203,7 +203,7 @@ def _limits(fund: Subject) -> Iterator[str]:
             (cured if is_cured(each.rule, fund.settings) else left).append(breach)
     if cured:
         yield (
-            f"on {fund.last_day}, {listed(cured, '; ')}: see that a cure trades, "
+            f"on {fund.last_day}, {listed(cured, '; ')}: see that a cure trades, or what stops it, "
             f"with `trackline explain {name} {fund.last_day}`"
         )
     if left:

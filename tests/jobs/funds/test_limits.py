@@ -1,9 +1,12 @@
 """Limits in a live fund: measured every day, told to a person, and cured once."""
 
 import json
+from decimal import Decimal
 
 import pytest
 
+from jobs.research.backtest import prepare
+from service.fund.simulate import due_days, simulate
 from tests.live import CASES, DAYS, PRICES, make_live  # noqa: F401
 
 # Each of the ten names is a tenth of the index, so each of these issuers is a fifth.
@@ -285,3 +288,33 @@ def test_a_limit_that_cannot_be_measured_hides_no_other(paired, fault):
 def test_a_securities_file_names_its_symbols_that_have_no_prices(make_live, tmp_path):  # noqa: F811
     (file := tmp_path / "issuers.csv").write_text("symbol,issuer\nAAA,Alpha\nBBBB,Alpha\n")
     assert "no prices are stored for BBBB: check the spelling" in make_live()("ingest", file)
+
+
+def test_a_backtest_equals_the_paper_fund_under_every_kind_of_limit(paired):
+    live = paired(
+        SCREEN,
+        "strategy.attributes.score.max_ratio = 0.95",
+        "strategy.max_active_weight = 0.13",
+        "strategy.max_turnover = 0.3",
+        "triggers = { index_changes = true, limits = true }",
+        execution="paper",
+    )
+    live.send("symbol,coal,score,lot_size", *(f"{symbol},no,{n},10" for n, symbol in enumerate(PRICES)))
+    live.send("symbol,date,coal", f"EEE,{DAYS[4]},yes")
+    start = live.value("SELECT start_date FROM ops.members WHERE symbol = 'JJJ'")
+    live.send("benchmark,symbol,start_date,end_date,announced", f"IDX,JJJ,{start},{DAYS[8]},{DAYS[3]}")
+    live.send("date,symbol,type,value,new_symbol", f"{DAYS[6]},AAA,rename,,NEW", f"{DAYS[6]},HHH,split,2,")
+    live("run")
+    live.close()
+    moved = {s: round(PRICES[s] * (1.14 if s < "E" else 0.9), 2) for s in PRICES if s != "IDX"}
+    live.close(4, **moved)
+    live.close(4, **moved | {"AAA": None, "NEW": moved["AAA"], "HHH": moved["HHH"] / 2})
+    assert {"breach", "index_change"} <= set(reasons(live))
+    assert not {"EEE", "JJJ"} & live.held().keys()
+
+    market, [case] = prepare(live.workspace, "f", [live.workspace.settings.funds["f"]], None)
+    days = simulate("f", market, case.settings, due_days(market, case.settings, None))
+    assert [(str(day.date), day.close.valuation.nav, day.close.valuation.cash) for day in days] == [
+        (day, Decimal(nav), Decimal(cash))
+        for day, nav, cash in live.sql("SELECT date, nav, cash FROM ops.nav ORDER BY date")
+    ]
