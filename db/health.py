@@ -19,6 +19,7 @@ class FundFacts:
     name: str
     run_due_at: datetime | None = None
     run_problem: str | None = None
+    calendar_problem: str | None = None
     unapplied: Sequence[str] = ()
     """The sources of input for booked days that the books have yet to take in."""
     execution: str | None = None
@@ -31,6 +32,8 @@ class FundFacts:
     unpriced: Sequence[str] = ()
     """Holdings whose close is missing or in doubt, or that have an action in doubt."""
     breaks: Sequence[str] = ()
+    overdrawn: Sequence[str] = ()
+    """The other currencies that it owes."""
     blocked: str | None = None
     rolling_tracking_error: float | None = None
     periods: int = 0
@@ -46,8 +49,8 @@ class FundFacts:
 
 
 _FACTS = text("""
-    SELECT f.name, f.run_due_at, f.run_problem, s.settings ->> 'execution' AS execution, v.nav, v.cash,
-        d.owed,
+    SELECT f.name, f.run_due_at, f.run_problem, f.calendar_problem, s.settings ->> 'execution' AS execution,
+        v.nav, v.cash, d.owed,
         t.rolling_tracking_error, t.periods, o.paper_purchases, o.paper_sales, o.paper_expired,
         x.date AS undelivered, x.refusal,
         ARRAY(
@@ -62,21 +65,27 @@ _FACTS = text("""
                 UNION ALL SELECT load_id FROM trackline.actions WHERE date <= f.last_day
                     AND load_id > f.seen_load
                     AND security_id IN (SELECT security_id FROM trackline.ledger WHERE fund_id = f.id)
-                UNION ALL SELECT load_id FROM trackline.late_closes WHERE fund_id = f.id)
+                UNION ALL SELECT load_id FROM trackline.late_closes WHERE fund_id = f.id
+                UNION ALL SELECT load_id FROM trackline.late_rates WHERE fund_id = f.id)
             ORDER BY l.id
         ) AS unapplied,
         ARRAY(
             SELECT trackline.symbol_on(p.security_id, p.date) FROM trackline.positions p
-            WHERE (p.fund_id, p.date) = (f.id, f.last_day) AND (p.priced_on < p.date OR p.security_id IN (
+            WHERE (p.fund_id, p.date) = (f.id, f.last_day)
+                AND (p.priced_on < p.date AND NOT p.holiday OR p.security_id IN (
                 SELECT trackline.security_on(ticker_id, date) FROM trackline.prices
                 WHERE date = f.last_day AND flag IS NOT NULL AND flag IN ('held', 'suspect', 'rejected')
                 UNION ALL SELECT security_id FROM trackline.disputed WHERE date <= f.last_day))
             ORDER BY 1
         ) AS unpriced,
         ARRAY(
-            SELECT coalesce(symbol, 'cash') FROM trackline.breaks WHERE fund_id = f.id
+            SELECT coalesce(symbol, currency, 'cash') FROM trackline.breaks WHERE fund_id = f.id
                 AND cleared_at IS NULL ORDER BY 1
         ) AS breaks,
+        ARRAY(
+            SELECT -amount || ' ' || currency FROM trackline.balances
+            WHERE (fund_id, date) = (f.id, f.last_day) AND value < -v.nav / 1000 ORDER BY currency
+        ) AS overdrawn,
         (SELECT CASE WHEN outcome = 'blocked' AND date >= coalesce(f.last_day, date) THEN explanation END
          FROM trackline.rebalances WHERE fund_id = f.id ORDER BY date DESC LIMIT 1) AS blocked,
         (SELECT sum(cash) FROM trackline.transfers
@@ -97,9 +106,10 @@ _FACTS = text("""
         WHERE fund_id = f.id AND state IN ('pending', 'staged') ORDER BY date DESC LIMIT 1
     ) x ON true
     CROSS JOIN LATERAL (
-        SELECT sum(o.shares * reference_price) FILTER (WHERE side = 'BUY' AND e.status IS NULL)
+        SELECT sum(o.shares * reference_price * rate) FILTER (WHERE side = 'BUY' AND e.status IS NULL)
             AS paper_purchases,
-            sum(o.shares * reference_price) FILTER (WHERE side = 'SELL' AND e.status IS NULL) AS paper_sales,
+            sum(o.shares * reference_price * rate) FILTER (WHERE side = 'SELL' AND e.status IS NULL)
+            AS paper_sales,
             count(*) FILTER (WHERE e.status = 'expired') AS paper_expired
         FROM trackline.orders o
         LEFT JOIN LATERAL (

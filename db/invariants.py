@@ -17,6 +17,18 @@ def _running_total(stored: str, day: str) -> str:
 INVARIANTS = {
     "cash is not the sum of the ledger": _running_total("cash", "coalesce(pay_date, date)"),
     "cash plus accrued is not the sum of the ledger": _running_total("cash + accrued", "date"),
+    "a currency's balance is not the sum of the ledger": """
+        SELECT fund_id, date FROM (
+            SELECT fund_id, date, sum(sum(moved)) OVER own - sum(amount) AS gap,
+                sum(sum(cash)) OVER own - sum(value) AS gap_in_value, bool_or(booked) AS booked
+            FROM (
+                SELECT fund_id, coalesce(pay_date, date) AS date, currency, amount AS moved, cash,
+                    0 AS amount, 0 AS value, pay_date IS NULL AS booked
+                    FROM trackline.ledger WHERE currency IS NOT NULL
+                UNION ALL SELECT fund_id, date, currency, 0, 0, amount, value, true FROM trackline.balances
+            ) moves GROUP BY fund_id, currency, date
+            WINDOW own AS (PARTITION BY fund_id, currency ORDER BY date)
+        ) totals WHERE booked AND (gap <> 0 OR gap_in_value <> 0)""",
     "NAV is not positions plus cash plus accrued": """
         SELECT fund_id, date FROM trackline.valuations v
         LEFT JOIN (SELECT fund_id, date, sum(value) AS value FROM trackline.positions GROUP BY 1, 2) p
@@ -34,9 +46,11 @@ INVARIANTS = {
         ) changes GROUP BY fund_id, date, security_id HAVING sum(shares) <> 0""",
     "the trades in the ledger are not the fills": """
         SELECT fund_id, date FROM (
-            SELECT fund_id, date, security_id, CASE side WHEN 'BUY' THEN shares ELSE -shares END AS shares
-                FROM trackline.fills WHERE state = 'booked'
-            UNION ALL SELECT fund_id, date, security_id, -shares FROM trackline.ledger WHERE kind = 'trade'
+            SELECT fund_id, security_id, CASE side WHEN 'BUY' THEN shares ELSE -shares END AS shares,
+                (SELECT min(date) FROM trackline.fund_days WHERE fund_id = x.fund_id AND date >= x.date)
+                    AS date
+                FROM trackline.fills x WHERE state = 'booked'
+            UNION ALL SELECT fund_id, security_id, -shares, date FROM trackline.ledger WHERE kind = 'trade'
         ) trades JOIN trackline.funds f ON f.id = fund_id
         WHERE date <= f.last_day AND NOT EXISTS (  -- late fills wait for the next run
             SELECT FROM trackline.fills WHERE fund_id = f.id AND load_id > f.seen_load AND date <= f.last_day)
@@ -46,7 +60,7 @@ INVARIANTS = {
         HAVING sum(CASE WHEN reverses IS NULL THEN 1 ELSE -1 END) > 1""",
     "a reversal does not undo its entry": """
         SELECT r.fund_id, r.date FROM trackline.ledger r JOIN trackline.ledger e ON e.id = r.reverses
-        WHERE r.cash <> -e.cash OR r.shares <> -e.shares OR r.date <> e.date""",
+        WHERE r.cash <> -e.cash OR r.amount <> -e.amount OR r.shares <> -e.shares OR r.date <> e.date""",
     "a booked day has no valuation or no run": """
         SELECT fund_id, date FROM trackline.fund_days EXCEPT (
             SELECT fund_id, date FROM trackline.valuations

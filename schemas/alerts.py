@@ -25,6 +25,8 @@ class AlertKind(StrEnum):
     LARGE_REDEMPTION = "large_redemption"
     UNPRICED_MEMBER = "unpriced_member"
     RIGHTS_ISSUE = "rights_issue"
+    STALE_RATE = "stale_rate"
+    FOREIGN_TARIFF = "foreign_tariff"
 
 
 @dataclass(frozen=True, kw_only=True, slots=True)

@@ -10,7 +10,7 @@ from schemas.alerts import Alert
 from schemas.limits import Standing
 from schemas.market import Action
 from schemas.metrics import TrackingMetrics
-from schemas.money import ZERO, cents, ticks
+from schemas.money import ONE, ZERO, cents, ticks
 from schemas.orders import Order, Reason, Rebalance, Side
 
 
@@ -32,6 +32,8 @@ class EntryKind(StrEnum):
     CASH_OUT = "cash_out"
     RETURN_OF_CAPITAL = "return_of_capital"
     RIGHTS = "rights"
+    CONVERSION = "conversion"
+    REVALUATION = "revaluation"
 
 
 @dataclass(frozen=True, kw_only=True, slots=True)
@@ -46,8 +48,25 @@ class Entry:
     security_id: int | None = None
     shares: int = 0
     cash: Decimal = ZERO
+    """In the fund's currency, whichever one moved."""
     pay_date: dt.date | None = None
     """Until this later day the cash is owed: it counts in NAV but cannot be spent."""
+    currency: str | None = None
+    """The currency that moved, if it is not the fund's."""
+    amount: Decimal = ZERO
+    """How much of that currency moved."""
+    settle_date: dt.date | None = field(default=None, compare=False)
+    """Until this later day a trade's cash is in the books, but has not changed hands."""
+
+
+@dataclass(frozen=True, kw_only=True, slots=True)
+class Balance:
+    """The cash that a fund keeps in a currency other than its own."""
+
+    currency: str
+    amount: Decimal = ZERO
+    value: Decimal = ZERO
+    """In the fund's currency. It is part of the valuation's cash."""
 
 
 class FillState(StrEnum):
@@ -78,8 +97,13 @@ class Fill:
     side: Side
     shares: int
     price: Decimal
+    """As quoted."""
     commission: Decimal = ZERO
     fees: Decimal = ZERO
+    charged_in: str | None = None
+    """The currency of those two, if it is not that in which the trade settles."""
+    fx_rate: Decimal | None = None
+    """What the broker took or gave, in the fund's currency, for one of the trade's."""
 
 
 @dataclass(frozen=True, kw_only=True, slots=True)
@@ -88,7 +112,7 @@ class HeldTrade:
 
     security_id: int | None
     cost: Decimal
-    """The cash that it would take; zero for a sale."""
+    """The cash that it would take, in the unit of the security's quotes; zero for a sale."""
 
 
 class OrderStatus(StrEnum):
@@ -136,10 +160,22 @@ class Position:
     price: Decimal
     priced_on: dt.date
     """The day of the last good close, from which `price` is carried."""
+    holiday: bool = False
+    """Its exchange has been closed since then, so no close is missing."""
+    currency: str | None = None
+    """The unit of the price, if it is not the fund's currency."""
+    rate: Decimal = ONE
+    """What one of that unit is worth in the fund's currency."""
+    decimals: int = 2
+    """Those of the fund's currency."""
+
+    @property
+    def share_value(self) -> Decimal:
+        return self.price * self.rate
 
     @property
     def value(self) -> Decimal:
-        return cents(self.shares * self.price)
+        return cents(self.shares * self.share_value, self.decimals)
 
 
 @dataclass(frozen=True, kw_only=True, slots=True)
@@ -151,7 +187,7 @@ class Valuation:
     """Dividends to come less fees to pay."""
     flow: Decimal
     costs: Decimal
-    """The day's commission, trading fees, and slippage against the close."""
+    """The day's commission, trading fees, cost of conversions, and slippage against the close."""
     management_fee: Decimal
     fund_growth: float
     """What one unit at inception has grown to, time-weighted and on the benchmark's return basis."""
@@ -160,6 +196,8 @@ class Valuation:
     benchmark_growth: float
     complete: bool
     """False without a benchmark level or with too few prices. Its return counts in the next day's."""
+    currency_gain: Decimal = ZERO
+    """What the day's moves in exchange rates added to the holdings and cash of the close before."""
 
 
 @dataclass(frozen=True, kw_only=True, slots=True)
@@ -168,7 +206,10 @@ class Books:
 
     valuation: Valuation | None = None
     positions: Mapping[int, Position] = field(default_factory=dict)
+    balances: Mapping[str, Balance] = field(default_factory=dict)
     unpaid: tuple[Entry, ...] = ()
+    settling: tuple[Entry, ...] = ()
+    """The trades whose cash has yet to change hands."""
     cashed_out: tuple[Entry, ...] = ()
     """The cash-outs that are still guesses: no close or action has come for their securities since."""
     open_orders: tuple[OpenOrder, ...] = ()
@@ -207,6 +248,8 @@ class Holding:
     """None for cash."""
     security_id: int | None
     amount: Decimal
+    currency: str | None = None
+    """That of the cash, if it is not the fund's."""
 
 
 @dataclass(frozen=True, kw_only=True, slots=True)
@@ -218,6 +261,8 @@ class Difference:
     security_id: int | None
     books: Decimal
     broker: Decimal
+    currency: str | None = None
+    """That of the cash, if it is not the fund's."""
 
 
 @dataclass(frozen=True, kw_only=True, slots=True)
@@ -234,6 +279,8 @@ class Pending:
     """How much more the unsettled purchases cost at the close of their trade date than was estimated."""
     actions: tuple[Action, ...] = ()
     """Those announced for the next trading day."""
+    trade_dates: Mapping[int, dt.date] = field(default_factory=dict)
+    """Each security's next trading day, where that is not the fund's."""
     conversions: tuple[Action, ...] = ()
     """The mergers, spin-offs and delistings that were booked on a holding which is in doubt."""
     disputed: frozenset[int] = frozenset()

@@ -35,6 +35,8 @@ class StatedAction:
     """As in `Action`, so a bonus of one for one has 2."""
     cash: float = 0.0
     """For a spin-off, what the new shares were worth on the ex-date; 0 if they had no close."""
+    currency: str | None = None
+    """That of the cash, if it is not the unit of the closes."""
     child: int | None = None
     """The ticker that is spun off, or the acquirer's."""
     child_close: float = 0.0

@@ -17,6 +17,7 @@ class Kind(StrEnum):
     FILLS = "fills"
     POSITIONS = "positions"
     FLOWS = "flows"
+    RATES = "rates"
 
 
 BROKER_KINDS = frozenset({Kind.FILLS, Kind.POSITIONS, Kind.FLOWS})
@@ -88,10 +89,19 @@ class Fault(StrEnum):
     STALE = "stale"
     UNCONFIRMED = "unconfirmed"
     REPEATED = "repeated"
+    INVERTED = "inverted"
 
 
 HISTORY_FAULTS = frozenset(
-    {Fault.JUMP, Fault.SPLIT_LIKE, Fault.UNIT_CHANGE, Fault.STALE, Fault.UNCONFIRMED, Fault.REPEATED}
+    {
+        Fault.JUMP,
+        Fault.SPLIT_LIKE,
+        Fault.UNIT_CHANGE,
+        Fault.STALE,
+        Fault.UNCONFIRMED,
+        Fault.REPEATED,
+        Fault.INVERTED,
+    }
 )
 """Faults of rows that are stored but flagged, and judged again whenever their history changes."""
 

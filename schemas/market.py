@@ -2,7 +2,7 @@
 
 import datetime as dt
 from bisect import bisect_right
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from decimal import Decimal
 from enum import StrEnum
@@ -11,6 +11,8 @@ from operator import itemgetter
 from typing import TypeAlias
 
 from schemas.arrays import Mask, Matrix
+from schemas.listings import NEW_YORK, Listing, Listings, RateHistory
+from schemas.money import ONE
 
 History: TypeAlias = list[tuple[dt.date, str]]
 """An attribute's values for one security, each with the first day it holds, oldest first."""
@@ -35,6 +37,8 @@ class Security:
     lot_size: int = 1
     retired_on: dt.date | None = None
     """The first day after a merger or delisting ended it."""
+    listings: Listings = ()
+    """Empty if it has the market's own."""
 
     def symbol_on(self, day: dt.date) -> str:
         return next((symbol for since, symbol in reversed(self.labels) if since <= day), self.labels[0][1])
@@ -78,6 +82,8 @@ class Action:
     """Cash per share for a payout, a delisting or a merger that pays some; the price that rights ask."""
     into_id: int | None = None
     pay_date: dt.date | None = None
+    currency: str | None = None
+    """The unit of `cash`, if it is not that of the security's quotes."""
 
 
 @dataclass(frozen=True, kw_only=True, slots=True)
@@ -118,7 +124,7 @@ class HeldListing:
 
 @dataclass(frozen=True, kw_only=True)
 class MarketData:
-    """A span of consecutive trading days. Matrices have a row per day and a column per security."""
+    """Consecutive days on which some exchange traded. Matrices have a row each, and a column per security."""
 
     days: tuple[dt.date, ...]
     securities: tuple[Security, ...]
@@ -140,6 +146,43 @@ class MarketData:
     """Every security that some fund, membership or weight uses as a benchmark. None is ever bought."""
     attributes: Mapping[str, Mapping[int, History]] = field(default_factory=dict)
     """The columns of securities files. Only those that a fund limits have their values loaded."""
+    listing: Listing = NEW_YORK
+    """That of any security which has none of its own."""
+    currency: str = NEW_YORK.currency
+    """That of any fund which has none of its own."""
+    rates: tuple[RateHistory, ...] = ()
+
+
+@dataclass(frozen=True, kw_only=True, slots=True)
+class Venue:
+    """Where and when one security would trade, and how its money becomes one fund's."""
+
+    symbol: str = ""
+    exchange: str = NEW_YORK.exchange
+    country: str | None = None
+    """The issuer's home."""
+    trade_date: dt.date | None = None
+    settle_date: dt.date | None = None
+    unit: str = NEW_YORK.currency
+    """That of the quotes."""
+    currency: str = NEW_YORK.currency
+    """That in which the trade settles."""
+    fund_currency: str = NEW_YORK.currency
+    scale: Decimal = ONE
+    """What one `unit` is worth in `currency`."""
+    worth: Callable[[str], Decimal | None] = field(default=lambda _: ONE, compare=False, repr=False)
+    """What one of any currency is worth in the fund's, if there is a rate."""
+    fx_rate: Decimal = ONE
+    """That of `currency`."""
+
+    @property
+    def foreign(self) -> bool:
+        return self.currency != self.fund_currency
+
+    @property
+    def rate(self) -> Decimal:
+        """What one `unit` is worth in the fund's currency."""
+        return self.scale * self.fx_rate
 
 
 @dataclass(frozen=True, kw_only=True, slots=True)
@@ -147,9 +190,16 @@ class Quote:
     """One security's market at a close."""
 
     price: Decimal
+    """As quoted."""
     volume: float | None = None
     """The recent daily average, in shares."""
     volatility: float | None = None
     """The standard deviation of daily returns."""
     bid: float | None = None
     ask: float | None = None
+    venue: Venue = Venue()
+
+    @property
+    def share_value(self) -> Decimal:
+        """The price in the fund's currency."""
+        return self.price * self.venue.rate

@@ -62,3 +62,5 @@ class Performance:
     from_costs: float
     from_fees: float
     from_cash: float
+    currency_effect: float
+    """The part of the fund's own return that came from moves in exchange rates."""

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from decimal import Decimal
 from enum import StrEnum
 
-from schemas.money import ZERO, cents
+from schemas.money import ONE, ZERO, cents
 
 
 class Side(StrEnum):
@@ -62,12 +62,13 @@ class Outcome(StrEnum):
 class Order:
     order_id: str
     date: dt.date
-    """The decision date. The order trades on the next trading day."""
+    """The decision date. The order trades on its exchange's next trading day."""
     security_id: int
     symbol: str
     side: Side
     shares: int
     reference_price: Decimal
+    """As quoted. The estimates are in the fund's currency."""
     estimated_commission: Decimal = ZERO
     estimated_fees: Decimal = ZERO
     estimated_slippage: Decimal = ZERO
@@ -78,10 +79,27 @@ class Order:
     weight_before: float | None = None
     weight_after: float | None = None
     index_weight: float | None = None
+    exchange: str | None = None
+    currency: str | None = None
+    """The unit of the price. It and the exchange are the market's own if they are not given."""
+    rate: Decimal = ONE
+    """What one of that unit was worth in the fund's currency."""
+    decimals: int = 2
+    """Those of the fund's currency."""
+    priced_on: dt.date | None = None
+    """The day of the reference price, if its exchange was closed on the decision date."""
+    trade_date: dt.date | None = None
+    """If it is not the rebalance's."""
+    settle_date: dt.date | None = None
+
+    @property
+    def share_value(self) -> Decimal:
+        return self.reference_price * self.rate
 
     @property
     def value(self) -> Decimal:
-        return cents(self.shares * self.reference_price)
+        """In the fund's currency."""
+        return cents(self.shares * self.share_value, self.decimals)
 
     @property
     def estimated_costs(self) -> Decimal:
@@ -115,6 +133,7 @@ class Rebalance:
     fund: str
     date: dt.date
     trade_date: dt.date
+    """The next day on which the fund is valued. An order on another exchange may have its own."""
     reason: Reason
     outcome: Outcome
     explanation: str
@@ -133,7 +152,10 @@ class Rebalance:
     solver: str | None = None
     inputs_digest: str | None = None
     unfinished: bool = False
-    """The volume cap left part of the trade for later days."""
+    """The volume cap, or a wait for cash, left part of the trade for later days."""
+
+    def trade_date_of(self, order: Order) -> dt.date:
+        return order.trade_date or self.trade_date
 
     @property
     def has_file(self) -> bool:

@@ -73,6 +73,11 @@ def _choice(choices: Collection[str], *, required: bool = False) -> Column:
     return Column(checks=check, nullable=not required)
 
 
+def _currency(*, required: bool = False) -> Column:
+    check = _value("is not a currency's code, such as EUR", lambda codes: codes.str.fullmatch("[A-Z]{3}"))
+    return Column(checks=check, nullable=not required)
+
+
 def _isin() -> Column:
     check = _value("is not a valid ISIN", lambda codes: codes.map(_is_isin, na_action="ignore").astype(bool))
     return Column(checks=check, nullable=True)
@@ -107,6 +112,7 @@ SCHEMAS = {
             "type": _choice(ACTION_TYPES, required=True),
             "ratio": Column(nullable=True),
             "cash": _number(_NOT_NEGATIVE),
+            "currency": _text(),
             "new_symbol": _ticker(),
             "pay_date": _date(),
             "status": _choice(("new", "corrected", "cancelled")),
@@ -133,6 +139,10 @@ SCHEMAS = {
             "isin": _isin(),
             "lot_size": _number(_POSITIVE, _WHOLE, _value("is too large", lambda lots: lots <= 1e9)),
             "issuer": _text(),
+            "exchange": _text(),
+            "currency": _currency(),
+            "broker_symbol": _ticker(),
+            "tick_table": _text(),
             "date": _date(),
         }
     ),
@@ -182,6 +192,8 @@ SCHEMAS = {
             "commission": _number(_NOT_NEGATIVE),
             "fees": _number(_NOT_NEGATIVE),
             "currency": _text(),
+            "commission_currency": _currency(),
+            "fx_rate": _number(*_PRICE),
             "status": _choice(tuple(map(str, Status))),
             "replaces": _text(),
             "account": _text(),
@@ -225,6 +237,7 @@ SCHEMAS = {
             "isin": _isin(),
             "shares": _number(_WHOLE),
             "cash": _number(),
+            "currency": _text(),
             "account": _text(),
         },
         checks=[
@@ -246,7 +259,19 @@ SCHEMAS = {
             "flow_id": _text(),
             "note": _text(),
             "account": _text(),
+            "currency": _text(),
         }
+    ),
+    Kind.RATES: DataFrameSchema(
+        {
+            "date": _date(required=True),
+            "base": _currency(required=True),
+            "quote": _currency(required=True),
+            "rate": _number(
+                _POSITIVE, _value("is too small or too large", lambda r: r.between(1e-8, 1e8)), required=True
+            ),
+        },
+        checks=_row("base and quote are the same currency", lambda rows: rows["base"] != rows["quote"]),
     ),
 }
 
@@ -257,6 +282,7 @@ KEYS = {
     Kind.MEMBERS: ["benchmark", "symbol", "start_date"],
     Kind.WEIGHTS: ["benchmark", "date", "symbol"],
     Kind.HOLDINGS: ["date", "symbol"],
+    Kind.RATES: ["date", "base", "quote"],
 }
 """The columns that identify a row. A broker's rows have none: two equal trades may both be real."""
 

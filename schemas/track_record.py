@@ -19,6 +19,7 @@ class Series:
     accrued: Vector
     costs: Vector
     management_fee: Vector
+    currency_gain: Vector
     fund_growth: Vector
     benchmark_growth: Vector
     complete: Mask

@@ -12,7 +12,16 @@ from db.books.inputs import add_transfers
 from db.books.rows import Finder, as_row, insert_records, insert_rows, shared_columns
 from db.books.state import STANDING
 from db.tables.accounts import fills
-from db.tables.books import fund_days, ledger, positions, restated_days, restatements, tracking, valuations
+from db.tables.books import (
+    balances,
+    fund_days,
+    ledger,
+    positions,
+    restated_days,
+    restatements,
+    tracking,
+    valuations,
+)
 from db.tables.orders import order_events, orders
 from schemas.books import Close, Day, Entry, FillState, OrderEvent, Position, Valuation
 
@@ -75,7 +84,7 @@ def restate_days(connection: Connection, fund: FundRow, closes: Sequence[Close],
     pairs = zip(struck, closes, strict=True)
     insert_rows(connection, restated_days, (_trail(old, close.valuation) | stamp for old, close in pairs))
 
-    for table in (valuations, positions, tracking):
+    for table in (valuations, positions, balances, tracking):
         connection.execute(table.delete().where(table.c.fund_id == fund.id, table.c.date >= first))
     for close in closes:
         _store_valuation(connection, fund, close)
@@ -109,7 +118,13 @@ def _trail(old: Valuation, new: Valuation) -> dict[str, object]:
 
 
 def _reversal(entry: Entry) -> Entry:
-    return replace(entry, shares=-entry.shares, cash=-entry.cash, reason=f"reverses: {entry.reason}")
+    return replace(
+        entry,
+        shares=-entry.shares,
+        cash=-entry.cash,
+        amount=-entry.amount,
+        reason=f"reverses: {entry.reason}",
+    )
 
 
 def _store_valuation(connection: Connection, fund: FundRow, close: Close) -> None:
@@ -119,6 +134,7 @@ def _store_valuation(connection: Connection, fund: FundRow, close: Close) -> Non
     insert_rows(
         connection, positions, (as_row(positions, position, value=position.value, **key) for position in held)
     )
+    insert_records(connection, balances, close.books.balances.values(), **key)
     if close.tracking:
         insert_records(
             connection, tracking, [close.tracking.metrics], **as_row(tracking, close.tracking, **key)

@@ -14,9 +14,10 @@ from db.books.rows import FUND, Finder, insert_rows, shared_columns
 from db.tables.books import fund_days, fund_settings, funds, runs
 from db.tables.orders import rebalances
 from schemas.books import RunStatus
+from schemas.money import unit_of
 from schemas.orders import Reason
 from schemas.settings.fund import FundSettings
-from schemas.settings.sources import MarketSettings
+from schemas.settings.market import MarketSettings
 
 # FOR NO KEY UPDATE, so that rows which merely refer to the fund can be inserted meanwhile.
 _LOCK = select(funds).where(funds.c.name == bindparam("name")).with_for_update(key_share=True)
@@ -72,10 +73,12 @@ def store_settings(
     connection: Connection, fund: FundRow, settings: FundSettings, market: MarketSettings
 ) -> int:
     """The id of this version of the locked fund's settings."""
+    currency, quotes = settings.currency or unit_of(market.currency), market.listing.currency
     values = {
         "settings": fund.complete(settings).model_dump(mode="json", by_alias=True),
         "calendar": market.calendar,
-        "currency": market.currency,
+        "currency": currency,
+        "quotes": None if quotes == currency else quotes,
     }
     digest = hashlib.sha256(json.dumps(values, sort_keys=True).encode()).hexdigest()
     if known := connection.scalar(_KNOWN_SETTINGS, {"fund": fund.id, "digest": digest}):
@@ -87,7 +90,10 @@ def store_settings(
 def settings_of_days(connection: Connection, fund: FundRow, since: date) -> dict[date, FundSettings]:
     """The settings under which each day was booked, oldest first."""
     rows = connection.execute(_SETTINGS_BY_DAY.where(fund_days.c.date >= since), {"fund": fund.id}).all()
-    versions = {identity: _parse(row) for identity, row in {row.id: row for row in rows}.items()}
+    versions = {
+        identity: _parse(row).model_copy(update={"currency": unit_of(row.currency)})
+        for identity, row in {row.id: row for row in rows}.items()
+    }
     return {row.date: versions[row.id] for row in rows}
 
 
@@ -101,8 +107,9 @@ def settings_of_decision(connection: Connection, fund: FundRow, day: date) -> Fu
 
 
 def opening_settings(connection: Connection, fund: FundRow) -> tuple[FundSettings, MarketSettings]:
+    """The market's `currency` is the fund's."""
     row = connection.execute(_OPENING_SETTINGS, {"fund": fund.id}).one()
-    return _parse(row), MarketSettings(calendar=row.calendar, currency=row.currency)
+    return _parse(row), MarketSettings(calendar=row.calendar, currency=row.currency, quotes=row.quotes)
 
 
 def day_before(connection: Connection, fund: FundRow, day: date) -> date | None:
@@ -121,6 +128,12 @@ def owe(connection: Connection, fund: FundRow, reason: Reason | None) -> None:
 def last_settings(connection: Connection, fund: FundRow) -> FundSettings:
     query = _SETTINGS_BY_DAY.where(fund_days.c.date == fund.last_day)
     return _parse(connection.execute(query, {"fund": fund.id}).one())
+
+
+def last_currency(connection: Connection, fund: FundRow) -> str | None:
+    query = select(fund_settings.c.currency).where(fund_settings.c.fund_id == fund.id)
+    currency: str | None = connection.scalar(query.order_by(fund_settings.c.id.desc()).limit(1))
+    return currency
 
 
 def symbols_since(connection: Connection, fund: FundRow, symbols: Collection[str]) -> dict[str, date]:
@@ -145,9 +158,11 @@ def booked_at(connection: Connection, fund: FundRow) -> datetime:
     return moment
 
 
-def finish_run(connection: Connection, fund: FundRow, problem: str | None, due_at: datetime | None) -> None:
+def finish_run(
+    connection: Connection, fund: FundRow, problem: str | None, due_at: datetime | None, **more: object
+) -> None:
     connection.execute(
-        funds.update().where(funds.c.id == fund.id).values(run_problem=problem, run_due_at=due_at)
+        funds.update().where(funds.c.id == fund.id).values(run_problem=problem, run_due_at=due_at, **more)
     )
 
 

@@ -25,7 +25,10 @@ _transfers = Finder(
 
 # Any change to an action counts, if the fund has ever held or ordered the security.
 _EVER_HELD = union_all(*(select(t.c.security_id).where(t.c.fund_id == FUND) for t in (ledger, orders)))
-_late_closes = table("late_closes", column("fund_id"), column("load_id"), column("date"), schema="trackline")
+_late_closes, _late_rates = (
+    table(name, column("fund_id"), column("load_id"), column("date"), schema="trackline")
+    for name in ("late_closes", "late_rates")
+)
 _late = union_all(
     *(
         select(facts.c.date, facts.c.load_id).where(
@@ -36,6 +39,7 @@ _late = union_all(
             (transfers, transfers.c.fund_id == FUND),
             (actions, actions.c.security_id.in_(_EVER_HELD)),
             (_late_closes, _late_closes.c.fund_id == FUND),
+            (_late_rates, _late_rates.c.fund_id == FUND),
         )
     )
 ).subquery()
@@ -58,8 +62,18 @@ def read_transfers(connection: Connection, fund: FundRow, after: date, through: 
     return _transfers(connection, fund=fund.id, after=after, day=through)
 
 
+def find_transfer(connection: Connection, fund: FundRow, like: Entry) -> Entry | None:
+    """The one of the same kind and reference."""
+    same = (
+        transfers.c.fund_id == fund.id,
+        transfers.c.kind == like.kind,
+        transfers.c.reference == like.reference,
+    )
+    return next(iter(Finder(transfers, Entry, *same)(connection)), None)
+
+
 def late_input(connection: Connection, fund: FundRow) -> LateInput | None:
-    """Fills, transfers, corporate actions and closes that changed after their day was booked."""
+    """Fills, transfers, corporate actions, closes and rates that changed after their day was booked."""
     key = {"fund": fund.id, "day": fund.last_day, "seen": fund.seen_load}
     first_day, sources = connection.execute(_LATE_INPUT, key).one()
     return LateInput(first_day=first_day, sources=tuple(sources)) if first_day else None

@@ -31,7 +31,7 @@ from schemas.orders import Order, Outcome, Reason, Side
 
 _IDS = any_(bindparam("ids"))
 _ORDERS = (
-    select(orders, rebalances.c.trade_date)
+    select(orders, func.coalesce(orders.c.trade_date, rebalances.c.trade_date).label("trades_on"))
     .join_from(orders, rebalances)
     .where(orders.c.fund_id == FUND)
     .order_by(orders.c.order_id)
@@ -185,7 +185,7 @@ def _records(connection: Connection, fund: FundRow, query: Select[Any]) -> list[
     return [
         OrderRecord(
             order=Order(**{name: getattr(row, name) for name in shared_columns(orders, Order)}),
-            trade_date=row.trade_date,
+            trade_date=row.trades_on,
             state=row.state,
             settled_by=row.settled_by,
             sent_shares=row.sent_shares,

@@ -25,7 +25,7 @@ def newest_close(connection: Connection, fund: FundRow) -> date | None:
 
 
 def breaks_since(connection: Connection, fund: FundRow, moment: datetime) -> list[str]:
-    query = select(func.coalesce(breaks.c.symbol, "cash")).where(
+    query = select(func.coalesce(breaks.c.symbol, breaks.c.currency, "cash")).where(
         breaks.c.fund_id == fund.id, breaks.c.cleared_at.is_(None), breaks.c.found_at > moment
     )
     return sorted(connection.scalars(query))

@@ -8,9 +8,9 @@ from sqlalchemy.dialects.postgresql import aggregate_order_by
 
 from db.books.funds import FundRow
 from db.books.rows import DAY, FUND, Finder, shared_columns
-from db.tables.books import fund_days, ledger, positions, valuations
+from db.tables.books import balances, fund_days, ledger, positions, valuations
 from db.tables.orders import order_events, orders, rebalances, targets
-from schemas.books import Books, Entry, FundState, OpenOrder, Position, RebalanceState, Valuation
+from schemas.books import Balance, Books, Entry, FundState, OpenOrder, Position, RebalanceState, Valuation
 from schemas.orders import Order, Outcome
 
 _reversal = ledger.alias("reversal")
@@ -19,9 +19,9 @@ STANDING = and_(ledger.c.reverses.is_(None), ~exists().where(_reversal.c.reverse
 
 _valuation = Finder(valuations, Valuation, valuations.c.fund_id == FUND, valuations.c.date == DAY)
 _positions = Finder(positions, Position, positions.c.fund_id == FUND, positions.c.date == DAY)
-_unpaid = Finder(
-    ledger, Entry, ledger.c.fund_id == FUND, ledger.c.date <= DAY, ledger.c.pay_date > DAY, STANDING
-)
+_balances = Finder(balances, Balance, balances.c.fund_id == FUND, balances.c.date == DAY)
+_TO_COME = (ledger.c.pay_date > DAY) | (ledger.c.settle_date > DAY)
+_to_come = Finder(ledger, Entry, ledger.c.fund_id == FUND, ledger.c.date <= DAY, _TO_COME, STANDING)
 _NO_NEWS_SINCE = text("""
     ledger.kind = 'cash_out' AND ledger.shares < 0 AND NOT EXISTS (
         SELECT FROM trackline.ledger later
@@ -94,14 +94,21 @@ def read_positions(connection: Connection, fund: FundRow, day: date) -> list[Pos
     return _positions(connection, fund=fund.id, day=day)
 
 
+def read_balances(connection: Connection, fund: FundRow, day: date) -> list[Balance]:
+    return _balances(connection, fund=fund.id, day=day)
+
+
 def read_books(connection: Connection, fund: FundRow, day: date) -> Books:
     """The books at the close of a booked day."""
     key = {"fund": fund.id, "day": day}
     fund_growth, benchmark_growth = connection.execute(_GROWTH, key).one()
+    to_come = _to_come(connection, **key)
     return Books(
         valuation=read_valuation(connection, fund, day),
         positions={position.security_id: position for position in read_positions(connection, fund, day)},
-        unpaid=tuple(_unpaid(connection, **key)),
+        balances={balance.currency: balance for balance in read_balances(connection, fund, day)},
+        unpaid=tuple(entry for entry in to_come if entry.pay_date),
+        settling=tuple(entry for entry in to_come if entry.settle_date),
         cashed_out=tuple(_cashed_out(connection, **key)),
         open_orders=read_open_orders(connection, fund, day),
         fund_growth=tuple(fund_growth or ()),

@@ -1,6 +1,5 @@
 """The dated columns of securities files: the issuer, the sector, and any that a mandate may limit."""
 
-from collections import defaultdict
 from collections.abc import Collection
 from datetime import date, datetime
 
@@ -8,13 +7,11 @@ import pandas as pd
 from sqlalchemy import Connection, text
 
 from db.market.bulk import Layout, merge
+from db.market.listings import ALWAYS, LISTING, read_values
 from db.market.store import store_profiles
 from db.tables.mandates import attributes
 from schemas.inputs import ATTRIBUTE, Kind
 from schemas.market import History
-
-ALWAYS = date(1900, 1, 1)
-"""The day from which a row without a date holds."""
 
 _LAYOUT = Layout(
     kind=Kind.SECURITIES,
@@ -33,6 +30,14 @@ _NAME_BY_ISSUER = text("""
     UPDATE trackline.profiles p SET name = a.value FROM trackline.attributes a
     WHERE a.name = 'issuer' AND a.ticker_id = p.ticker_id AND a.load_id = :load AND p.name IS NULL
 """)
+# A listing says what the closes mean, so the funds that have booked any must look at them again.
+_REVISE = text("""
+    INSERT INTO trackline.revisions
+    SELECT DISTINCT :load, id, CAST(:always AS date), last_priced
+    FROM trackline.attributes JOIN trackline.tickers ON id = ticker_id
+    WHERE load_id = :load AND name IN ('exchange', 'currency') AND last_priced IS NOT NULL
+    ON CONFLICT DO NOTHING
+""")
 _LINES_STORED = text("""
     SELECT count(*) FROM (SELECT line FROM trackline.attributes WHERE load_id = :load
         UNION SELECT line FROM trackline.profiles WHERE load_id = :load) lines
@@ -45,20 +50,6 @@ _NAMES = text("""
         SELECT (SELECT min(name) FROM trackline.attributes WHERE name > names.name) FROM names
         WHERE name IS NOT NULL
     ) SELECT name FROM names WHERE name IS NOT NULL
-""")
-# Like a profile, an undated value describes each bearer of the ticker, but none that has since taken it over.
-_VALUES = text("""
-    SELECT name, security_id, date, value FROM (
-        SELECT a.name, l.security_id, a.date, a.value, row_number() OVER own AS number,
-            lag(a.value) OVER own AS previous
-        FROM trackline.attributes a JOIN trackline.labels l USING (ticker_id)
-        LEFT JOIN trackline.handovers h USING (ticker_id, start_date)
-        WHERE a.name = ANY(CAST(:names AS text[])) AND (a.date <= :last OR a.name = 'sector')
-            AND CASE WHEN a.date <> :always THEN l.security_id = trackline.security_on(a.ticker_id, a.date)
-                WHEN h.start_date IS NULL THEN true
-                ELSE h.start_date <= (SELECT loaded_at FROM trackline.loads WHERE id = a.load_id) END
-        WINDOW own AS (PARTITION BY a.name, l.security_id ORDER BY a.date, l.start_date, l.symbol)
-    ) history WHERE value IS DISTINCT FROM previous ORDER BY name, security_id, number
 """)
 _CHANGED = text("""
     SELECT EXISTS (SELECT FROM trackline.attributes WHERE name = ANY(CAST(:names AS text[])) AND date <= :last
@@ -78,12 +69,19 @@ def store_securities(connection: Connection, rows: pd.DataFrame, load_id: int) -
         redated = rows.loc[dated & rows["sector"].notna(), "ticker_id"].unique().tolist()
         connection.execute(_KEEP_SECTORS, {"ids": redated, "always": ALWAYS})
     rows = rows.assign(date=rows["date"].fillna(pd.Timestamp(ALWAYS))).sort_values("date", kind="stable")
-    columns = ["issuer", *(["sector"] if dated.any() else []), *rows.filter(like=ATTRIBUTE).columns]
+    columns = [
+        "issuer",
+        *LISTING,
+        "broker_symbol",
+        *(["sector"] if dated.any() else []),
+        *rows.filter(like=ATTRIBUTE).columns,
+    ]
     values = rows[["ticker_id", "date", "line", *columns]].melt(
         ["ticker_id", "date", "line"], var_name="name"
     )
     values = values.assign(name=values["name"].str.removeprefix(ATTRIBUTE)).dropna(subset="value")
-    merge(connection, _LAYOUT, values, load_id)
+    if merge(connection, _LAYOUT, values, load_id):
+        connection.execute(_REVISE, {"load": load_id, "always": ALWAYS})
 
     profiles = rows[["ticker_id", "name", "sector", "isin", "lot_size", "line"]]
     store_profiles(connection, profiles.groupby("ticker_id", as_index=False, sort=False).last(), load_id)
@@ -97,12 +95,7 @@ def read_attributes(
     """Every attribute that is stored, with the values of those that are `wanted`."""
     if not wanted:
         return {}
-    found: dict[str, dict[int, History]] = {name: defaultdict(list) for name in connection.scalars(_NAMES)}
-    for name, security_id, day, value in connection.execute(
-        _VALUES, {"names": sorted(wanted), "last": last, "always": ALWAYS}
-    ):
-        found[name][security_id].append((day, value))
-    return {name: dict(histories) for name, histories in found.items()}
+    return {name: {} for name in connection.scalars(_NAMES)} | read_values(connection, wanted, last)
 
 
 def attributes_changed(

@@ -50,15 +50,16 @@ def as_action(row: Row[Any]) -> Action:
         type=EFFECTS[row.type],
         ratio=ratio_of(row),
         cash=row.cash,
+        currency=row.currency,
         pay_date=row.pay_date,
     )
 
 
 def combined(stated: Iterable[Action]) -> list[Action]:
-    """One action of each type for a security and day: splits multiply, and payouts add up."""
-    found: dict[tuple[date, int, ActionType, int | None], Action] = {}
+    """One action of each type for a security and day: splits multiply, and payouts in one currency add up."""
+    found: dict[tuple[date, int, ActionType, int | None, str | None], Action] = {}
     for action in stated:
-        key = action.date, action.security_id, action.type, action.into_id
+        key = action.date, action.security_id, action.type, action.into_id, action.currency
         if (first := found.get(key)) and action.type in PAYOUTS:
             action = replace(first, cash=(first.cash or ZERO) + (action.cash or ZERO))
         elif first and first.ratio and action.ratio and action.type is ActionType.SPLIT:

@@ -30,6 +30,8 @@ class Layout:
     also_setting: str = ""
     named_by: str = "field"
     """What the record of a correction calls the value."""
+    subject: tuple[str, str] = ("ticker_id", "old.ticker_id")
+    """The column of that record which says whose it is, and what goes there."""
 
 
 def copy_rows(connection: Connection, table: str, rows: pd.DataFrame, constants: Mapping[str, int]) -> None:
@@ -76,8 +78,9 @@ def merge(connection: Connection, layout: Layout, rows: pd.DataFrame, load_id: i
     sources = sorted({layout.source, "load_id"})
     statements = (
         f"""INSERT INTO trackline.corrections
-                (kind, ticker_id, date, field, old_value, new_value, old_load_id, old_line, load_id, line)
-            SELECT :kind, old.ticker_id, {f"old.{layout.dated_by}" if layout.dated_by else "NULL"},
+                (kind, {layout.subject[0]}, date, field, old_value, new_value,
+                    old_load_id, old_line, load_id, line)
+            SELECT :kind, {layout.subject[1]}, {f"old.{layout.dated_by}" if layout.dated_by else "NULL"},
                 {layout.named_by}, was, becomes,
                 old.{layout.source}, old.line, :load, new.line
             FROM pg_temp.staged new JOIN {table} old ON {same_row},

@@ -131,6 +131,7 @@ def stated_actions(connection: Connection, security_ids: Collection[int], since:
             type=row.type,
             ratio=float(ratio_of(row) or 1),
             cash=float(row.worth or 0),
+            currency=row.currency,
             child=row.new_ticker_id,
             child_close=float(row.child_close or 0),
             flag=Flag(row.flag) if row.flag else None,

@@ -4,7 +4,7 @@ from dataclasses import asdict
 
 from sqlalchemy import Connection, exists, func, insert, select, update
 
-from db.tables.market import actions, loads, prices
+from db.tables.market import actions, loads, prices, rates
 from schemas.inputs import Basis, Flag, Kind, LoadResult
 
 
@@ -45,7 +45,9 @@ def count_doubted(connection: Connection, load_id: int) -> int:
     """The rows that a load stored and that the checks hold back."""
     closes = select(func.count()).where(prices.c.load_id == load_id, prices.c.flag == Flag.HELD)
     stated = select(func.count()).where(actions.c.source_load_id == load_id, actions.c.flag == Flag.HELD)
-    return connection.scalar(select(closes.scalar_subquery() + stated.scalar_subquery())) or 0
+    changes = select(func.count()).where(rates.c.source_load_id == load_id, rates.c.flag == Flag.HELD)
+    total = closes.scalar_subquery() + stated.scalar_subquery() + changes.scalar_subquery()
+    return connection.scalar(select(total)) or 0
 
 
 def was_loaded(connection: Connection, digest: str) -> bool:

@@ -34,6 +34,12 @@ def good_closes(
     return closes
 
 
+def priced_on(connection: Connection, day: date) -> set[int]:
+    """The securities that have any close on that day."""
+    query = select(func.trackline.security_on(prices.c.ticker_id, day)).where(prices.c.date == day)
+    return set(connection.scalars(query))
+
+
 def labelled(
     connection: Connection, security_ids: Collection[int], symbols: Collection[str] = ()
 ) -> dict[int, Security]:

@@ -16,12 +16,14 @@ from sqlalchemy import Connection, Row, func, select, text
 from db.mandates.attributes import read_attributes
 from db.market.actions import APPLIED, IS_SPLIT, as_action, combined, disputed_securities, ratio_of
 from db.market.history import held_levels, read_prices
+from schemas.listings import NEW_YORK, Listing
 from db.market.members import held_listings, list_totals, usual_total
 from db.market.securities import Directory, read_directory
 from db.tables.market import actions, labels, loads, members, prices, securities, tickers, weights
 from schemas.arrays import Matrix
 from schemas.closes import FLAGS
 from schemas.inputs import Basis, Flag
+from schemas.listings import NEW_YORK, Listing
 from schemas.market import Action, ActionType, MarketData, Membership, PublishedWeights, Security
 from schemas.money import ticks
 
@@ -41,6 +43,7 @@ def read_market(
     benchmarks: Collection[str],
     spellings: Mapping[str, str] | None = None,
     attributes: Collection[str] = (),
+    listing: Listing = NEW_YORK,
 ) -> MarketData:
     """Every security over consecutive trading days, in an order that does not depend on how it was loaded.
 
@@ -51,7 +54,17 @@ def read_market(
         seen = connection.scalar(select(func.max(loads.c.id)))
         try:
             market = _read(connection, days, benchmarks, spellings or {})
-            market = replace(market, attributes=read_attributes(connection, attributes, days[-1]))
+            listed = read_listed(connection, listing)
+            market = replace(
+                market,
+                securities=tuple(
+                    replace(each, listings=own) if (own := listed.securities.get(each.id)) else each
+                    for each in market.securities
+                ),
+                attributes=read_attributes(connection, attributes, days[-1]),
+                listing=listing,
+                rates=read_rates(connection, days[0], days[-1]) if listed.rated else (),
+            )
         except LookupError:
             if connection.scalar(select(func.max(loads.c.id))) == seen:
                 raise
@@ -211,6 +224,7 @@ def _actions(
                 order.index(action.type),
                 column_of[action.security_id],
                 column_of.get(action.into_id or 0, 0),
+                action.currency or "",
             ),
         )
     )

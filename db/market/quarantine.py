@@ -12,7 +12,9 @@ from sqlalchemy.dialects.postgresql import insert
 
 from db.market.history import note_revisions
 from db.tables.market import loads, quarantine
+from schemas.closes import Verdict
 from schemas.inputs import HISTORY_FAULTS, Fault, Flag, Kind, Refusal, Review
+from schemas.listings import StatedRate
 
 _IS_HELD = quarantine.c.status == Review.HELD
 _ENTRIES = (
@@ -41,7 +43,9 @@ def add_refusals(connection: Connection, refusals: Sequence[Refusal], load_id: i
                 "line": refusal.line,
                 "kind": refusal.kind,
                 "date": _iso_date(cells.get("date") or cells.get("start_date", "")),
-                "symbol": cells.get("symbol"),
+                "symbol": cells.get("symbol")
+                or "/".join(filter(None, map(cells.get, ("base", "quote"))))
+                or None,
                 "fault": refusal.fault,
                 "reason": refusal.reason,
                 "rows": refusal.rows,
@@ -116,6 +120,47 @@ def hold(connection: Connection, kind: Kind, held: Sequence[tuple[int, date, Fau
     return count_held(connection) - before
 
 
+def hold_rates(
+    connection: Connection,
+    pairs: Collection[tuple[str, str]],
+    held: Sequence[tuple[StatedRate, Verdict]],
+    load_id: int,
+) -> int:
+    """Make these the entries of those pairs' stored rates. Returns how many are new."""
+    symbols = ["/".join(each) for pair in pairs for each in (pair, pair[::-1])]
+    own = (
+        quarantine.c.kind == Kind.RATES,
+        quarantine.c.symbol.in_(symbols),
+        quarantine.c.fault.in_(HISTORY_FAULTS),
+    )
+    listed = {row.fingerprint: row.id for row in connection.execute(select(quarantine).where(_IS_HELD, *own))}
+    rows = [
+        {
+            "fingerprint": f"rates {rate.base} {rate.quote} {rate.date} {rate.rate!r}",
+            **{name: getattr(rate, name) for name in ("base", "quote", "date")},
+            "fault": str(verdict.fault),
+            "reason": verdict.reason,
+        }
+        for rate, verdict in held
+    ]
+    if rows:
+        connection.execute(_HOLD_RATE, rows)
+    wanted = {row["fingerprint"] for row in rows}
+    close(connection, [listed[gone] for gone in listed.keys() - wanted], Review.CLEARED, load_id)
+    return len(wanted - listed.keys())
+
+
+_HOLD_RATE = text(
+    """INSERT INTO trackline.quarantine (fingerprint, load_id, line, kind, date, symbol, fault, reason, rows)
+       SELECT :fingerprint, source_load_id, line, 'rates', date, base || '/' || quote, :fault, :reason,
+           jsonb_build_array(
+               jsonb_build_object('date', date, 'base', base, 'quote', quote, 'rate', rate::text))
+       FROM trackline.rates WHERE (base, quote, date) = (:base, :quote, :date)
+       ON CONFLICT (fingerprint) DO UPDATE
+       SET fault = excluded.fault, reason = excluded.reason, status = 'held', closed_by = NULL"""
+)
+
+
 def fold(connection: Connection, closes: Sequence[tuple[int, date]], load_id: int) -> None:
     """Close any entries of these held closes, for which an earlier close's entry now stands."""
     if closes:
@@ -144,7 +189,8 @@ def clear_released(connection: Connection, load_id: int) -> None:
     connection.execute(
         text(
             f"""UPDATE trackline.quarantine SET status = 'cleared', closed_by = :load
-                WHERE status = 'held' AND fault = ANY(:faults) AND fingerprint NOT IN ({still_held})"""
+                WHERE status = 'held' AND kind <> 'rates' AND fault = ANY(:faults)
+                    AND fingerprint NOT IN ({still_held})"""
         ),
         {"load": load_id, "faults": sorted(map(str, HISTORY_FAULTS))},
     )

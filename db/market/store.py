@@ -7,7 +7,7 @@ import pandas as pd
 from sqlalchemy import Connection, func, select, text
 
 from db.market.bulk import Layout, copy_rows, merge
-from db.tables.market import actions, members, prices, profiles, weights
+from db.tables.market import actions, members, prices, profiles, rates, weights
 from schemas.inputs import Kind
 
 _PRICES = Layout(
@@ -22,11 +22,20 @@ _ACTIONS = Layout(
     kind=Kind.ACTIONS,
     table=actions,
     keys=("ticker_id", "date", "type"),
-    fields=("numerator", "denominator", "cash", "new_ticker_id", "cancelled"),
+    fields=("numerator", "denominator", "cash", "currency", "new_ticker_id", "cancelled"),
     optional=("pay_date",),
     source="source_load_id",
     also_matching="(old.type <> 'spinoff' OR old.new_ticker_id = new.new_ticker_id)",
     also_setting=", flag = NULL",
+)
+_RATES = Layout(
+    kind=Kind.RATES,
+    table=rates,
+    keys=("base", "quote", "date"),
+    fields=("rate",),
+    source="source_load_id",
+    also_setting=", flag = NULL",
+    subject=("pair", "old.base || '/' || old.quote"),
 )
 _PROFILES = Layout(
     kind=Kind.SECURITIES,
@@ -61,6 +70,10 @@ def add_prices(connection: Connection, rows: pd.DataFrame, load_id: int) -> None
 
 def correct_prices(connection: Connection, rows: pd.DataFrame, load_id: int) -> int:
     return merge(connection, _PRICES, rows.astype({"volume": "Int64"}), load_id)
+
+
+def store_rates(connection: Connection, rows: pd.DataFrame, load_id: int) -> int:
+    return merge(connection, _RATES, rows, load_id)
 
 
 def store_actions(connection: Connection, rows: pd.DataFrame, load_id: int) -> int:

@@ -50,6 +50,8 @@ fills = Table(
     # A second id, by which a Flex report names the trade that it cancels.
     Column("trade_id", Text),
     Column("account", Text),
+    Column("charged_in", Text),
+    Column("fx_rate", Numeric),
     CheckConstraint("shares > 0", name="shares_positive"),
     positive("price"),
     finite("commission"),
@@ -112,6 +114,7 @@ statements = Table(
     Column("symbol", Text),
     security(),
     required("amount", Numeric),
+    Column("currency", Text),
     finite("amount"),
     Index(None, "fund_id", "date"),
 )
@@ -125,12 +128,13 @@ breaks = Table(
     security(),
     required("books", Numeric),
     required("broker", Numeric),
+    Column("currency", Text),
     stamp("found_at"),
     Column("cleared_at", DateTime(timezone=True)),
     CheckConstraint("books <> broker", name="differs"),
     Index(
         "breaks_one_open",
-        *("fund_id", "symbol", "security_id"),
+        *("fund_id", "symbol", "security_id", "currency"),
         unique=True,
         postgresql_nulls_not_distinct=True,
         postgresql_where=text("cleared_at IS NULL"),

@@ -29,7 +29,7 @@ from sqlalchemy import (
 from sqlalchemy.dialects.postgresql import JSONB
 
 from db.tables.base import finite, metadata, not_negative, positive
-from db.tables.columns import choice, day_of, required, security, serial_id, stamp
+from db.tables.columns import choice, conversion, day_of, foreign_money, required, security, serial_id, stamp
 from db.tables.market import loads, securities
 from schemas.books import EntryKind, RunStatus
 from schemas.metrics import TrackingMetrics
@@ -56,6 +56,7 @@ funds = Table(
     # What the last run left: when the next must have come, and why the fund is behind or stopped.
     Column("run_due_at", DateTime(timezone=True)),
     Column("run_problem", Text),
+    Column("calendar_problem", Text),
     # The first release opened it, so it keeps that release's forecast unless `strategy.history` is set.
     required("legacy_forecast", Boolean, server_default="false"),
 )
@@ -68,6 +69,7 @@ fund_settings = Table(
     required("digest", Text),
     required("calendar", Text),
     required("currency", Text),
+    Column("quotes", Text),  # the market's unit of prices, if it is not the fund's currency
     required("settings", JSONB),
     UniqueConstraint("fund_id", "digest"),
 )
@@ -121,10 +123,13 @@ ledger = Table(
     required("shares", BigInteger),
     required("cash", Numeric(20, 2)),
     Column("pay_date", Date),
+    *foreign_money(),
+    Column("settle_date", Date),
     Column("restatement_id", BigInteger, ForeignKey(restatements.c.id)),
     Column("reverses", BigInteger, ForeignKey("ledger.id"), unique=True),
     finite("cash"),
-    CheckConstraint("shares <> 0 OR cash <> 0", name="moves_something"),
+    CheckConstraint("shares <> 0 OR cash <> 0 OR amount <> 0", name="moves_something"),
+    CheckConstraint("amount = 0 OR currency IS NOT NULL", name="amount_of_a_currency"),
     CheckConstraint("shares = 0 OR security_id IS NOT NULL", name="shares_of_a_security"),
     CheckConstraint("pay_date > date", name="paid_later"),
     CheckConstraint("reverses IS NULL OR restatement_id IS NOT NULL", name="reversed_by_a_restatement"),
@@ -134,6 +139,7 @@ ledger = Table(
         postgresql_nulls_not_distinct=True,
     ),
     Index(None, "fund_id", "pay_date", postgresql_where=text("pay_date IS NOT NULL")),
+    Index(None, "fund_id", "settle_date", postgresql_where=text("settle_date IS NOT NULL")),
     Index("ledger_cash_outs_idx", "fund_id", postgresql_where=text("kind = 'cash_out'")),
 )
 
@@ -148,6 +154,7 @@ valuations = Table(
     required("benchmark_price", Numeric),
     required("benchmark_growth", Double),
     required("complete", Boolean),
+    required("currency_gain", Numeric(20, 2), server_default="0"),
     *map(finite, (*_AMOUNTS, "fund_growth")),
     *map(positive, ("benchmark_price", "benchmark_growth")),
 )
@@ -161,10 +168,24 @@ positions = Table(
     required("price", Numeric),
     required("priced_on", Date),
     required("value", Numeric(20, 2)),
+    required("holiday", Boolean, server_default="false"),
+    *conversion(),
     CheckConstraint("shares > 0", name="never_short"),
     not_negative("price"),
-    CheckConstraint("abs(value - shares * price) <= 0.005", name="value_is_shares_times_price"),
+    CheckConstraint(
+        "abs(value - shares * price * rate) <= CASE decimals WHEN 0 THEN 0.5 ELSE 0.005 END",
+        name="value_is_shares_times_price",
+    ),
     CheckConstraint("priced_on <= date", name="no_look_ahead"),
+)
+
+balances = Table(
+    "balances",
+    metadata,
+    *day_of(fund_days),
+    required("currency", Text, primary_key=True),
+    required("amount", Numeric),
+    required("value", Numeric(20, 2)),
 )
 
 tracking = Table(
@@ -190,12 +211,13 @@ transfers = Table(
     security(),
     required("shares", BigInteger),
     required("cash", Numeric(20, 2)),
+    *foreign_money(),
     Column("load_id", BigInteger, ForeignKey(loads.c.id)),
     # A full redemption, or the flow that undoes one. Neither is booked: the payout is a transfer of its own.
     required("in_full", Boolean, server_default=text("false")),
     Index(None, "fund_id", "date"),
     finite("cash"),
-    CheckConstraint("kind IN ('opening', 'flow', 'adjustment')", name="comes_from_outside"),
+    CheckConstraint("kind IN ('opening', 'flow', 'adjustment', 'conversion')", name="comes_from_outside"),
     CheckConstraint("shares = 0 OR security_id IS NOT NULL", name="shares_of_a_security"),
     UniqueConstraint("fund_id", "kind", "reference"),
 )

@@ -14,7 +14,10 @@ from sqlalchemy import (
     ForeignKeyConstraint,
     Identity,
     Integer,
+    Numeric,
+    SmallInteger,
     Table,
+    Text,
     func,
 )
 
@@ -45,6 +48,19 @@ def stamp(name: str) -> Column[Any]:
 
 def security(**options: Any) -> Column[Any]:
     return Column("security_id", Integer, ForeignKey(securities.c.id), **options)
+
+
+def conversion() -> tuple[Column[Any], ...]:
+    """The unit of a price, what one of it is worth in the fund's currency, and that currency's decimals."""
+    return (
+        Column("currency", Text),
+        required("rate", Numeric, server_default="1"),
+        required("decimals", SmallInteger, server_default="2"),
+    )
+
+
+def foreign_money() -> tuple[Column[Any], ...]:
+    return Column("currency", Text), required("amount", Numeric, server_default="0")
 
 
 def day_of(parent: Table, *, key: bool = True) -> tuple[Column[Any], Column[Any], ForeignKeyConstraint]:

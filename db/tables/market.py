@@ -144,6 +144,7 @@ actions = Table(
     Column("numerator", BigInteger),
     Column("denominator", BigInteger),
     Column("cash", Numeric),
+    Column("currency", Text),
     Column("pay_date", Date),
     Column("cancelled", Boolean, nullable=False),
     Column("flag", Text),
@@ -182,6 +183,22 @@ actions = Table(
     ),
 )
 
+rates = Table(
+    "rates",
+    metadata,
+    Column("base", Text, primary_key=True),
+    Column("quote", Text, primary_key=True),
+    Column("date", Date, primary_key=True),
+    Column("rate", Numeric, nullable=False),
+    Column("flag", Text),
+    Column("source_load_id", ForeignKey(loads.c.id), nullable=False),
+    Column("line", Integer, nullable=False),
+    Column("load_id", ForeignKey(loads.c.id), nullable=False, index=True),  # of the latest change of any kind
+    positive("rate"),
+    CheckConstraint("base <> quote", name="two_currencies"),
+    one_of("flag", Flag),
+)
+
 members = Table(
     "members",
     metadata,
@@ -215,7 +232,8 @@ corrections = Table(
     metadata,
     Column("id", BigInteger, Identity(), primary_key=True),
     Column("kind", Text, nullable=False),
-    Column("ticker_id", ForeignKey(tickers.c.id), nullable=False),
+    Column("ticker_id", ForeignKey(tickers.c.id)),
+    Column("pair", Text),
     Column("date", Date),
     Column("field", Text, nullable=False),
     Column("old_value", Text),
@@ -225,6 +243,7 @@ corrections = Table(
     Column("load_id", ForeignKey(loads.c.id), nullable=False),
     Column("line", Integer),
     one_of("kind", Kind),
+    CheckConstraint("(ticker_id IS NULL) <> (pair IS NULL)", name="of_a_ticker_or_a_pair"),
 )
 
 quarantine = Table(

@@ -22,7 +22,7 @@ from sqlalchemy.dialects.postgresql import ARRAY
 
 from db.tables.base import metadata, positive
 from db.tables.books import fund_days, fund_id, fund_settings
-from db.tables.columns import choice, day_of, required, security, serial_id, stamp
+from db.tables.columns import choice, conversion, day_of, required, security, serial_id, stamp
 from db.tables.market import loads
 from schemas.books import FileState, OrderStatus
 from schemas.lifecycle import Ending, OrderState, SettledBy
@@ -107,6 +107,9 @@ orders = Table(
     Column("sent_price", Numeric),
     Column("motive", Text),
     *(Column(name, Double) for name in ("weight_before", "weight_after", "index_weight")),
+    Column("exchange", Text),
+    *conversion(),
+    *(Column(name, Date) for name in ("priced_on", "trade_date", "settle_date")),
     CheckConstraint("shares > 0", name="shares_positive"),
     positive("reference_price"),
     CheckConstraint("(cancelled_on IS NULL) = (cancel_reason IS NULL)", name="cancelled_for_a_reason"),

@@ -3,11 +3,12 @@
 import re
 from collections.abc import Sequence
 from datetime import date
-from decimal import Decimal
 
 from jobs.brokers.csv_file import csv_file
-from schemas.orders import Order
+from jobs.brokers.lines import Line
+from schemas.money import major
 from schemas.settings.trading import FileSettings
+from service.market.listings.exchanges import code_at_ibkr, country_of
 
 BASKET_HEADER = (
     "Action,Quantity,Symbol,SecType,Exchange,Currency,TimeInForce,OrderType,LmtPrice,"
@@ -60,28 +61,28 @@ def corrected_execution(execution_id: str) -> str | None:
     return f"{found[1]}{int(found[2]) - 1:02}" if found and int(found[2]) > 1 else None
 
 
-def basket_file(
-    orders: Sequence[Order], limits: Sequence[Decimal | None], tag: str, files: FileSettings, currency: str
-) -> bytes:
-    rows = (_row(order, limit, tag, files, currency) for order, limit in zip(orders, limits, strict=True))
-    return csv_file(BASKET_HEADER, rows)
+def basket_file(lines: Sequence[Line], tag: str, files: FileSettings) -> bytes:
+    return csv_file(BASKET_HEADER, (_row(line, tag, files) for line in lines))
 
 
-def _row(
-    order: Order, limit: Decimal | None, tag: str, files: FileSettings, currency: str
-) -> Sequence[object]:
+def _row(line: Line, tag: str, files: FileSettings) -> Sequence[object]:
+    order = line.order
     # Outside the United States a suffix names the exchange, as in VOD.L, and not a class of share.
-    share_class = SHARE_CLASS.fullmatch(order.symbol) if currency == "USD" else None
+    at_home = line.unit == "USD" and country_of(line.exchange or "XNYS") == "US"
+    share_class = SHARE_CLASS.fullmatch(order.symbol) if at_home else None
+    primary = (
+        code_at_ibkr(line.exchange) if line.exchange and files.exchange == "SMART" and not at_home else None
+    )
     return (
         order.side,
         order.shares,
-        " ".join(share_class.groups()) if share_class else order.symbol,
+        line.broker_symbol or (" ".join(share_class.groups()) if share_class else order.symbol),
         "STK",
-        files.exchange,
-        currency,
+        f"SMART/{primary}" if primary else files.exchange,
+        major(line.unit),  # it takes London's prices in pence, and calls them GBP
         "DAY",
         BASKET_ORDER_TYPES[files.order_type],
-        limit,
+        line.limit,
         tag,
         files.account,
         order.order_id,

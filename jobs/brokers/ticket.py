@@ -3,16 +3,17 @@
 import textwrap
 from collections.abc import Iterator, Sequence
 from decimal import Decimal
+from functools import partial
 
 from jobs.text import align, printable
 from schemas.limits import amount, describe, is_screen
-from schemas.money import ZERO, cents
+from schemas.money import ZERO, Money, book_decimals, cents
 from schemas.orders import Finding, Order, Rebalance, Side
 
 WIDTH = 100
 
 
-def ticket(rebalance: Rebalance, currency: str) -> str:
+def ticket(rebalance: Rebalance, currency: str, conversions: Sequence[tuple[Money, Money]] = ()) -> str:
     """Why the fund trades, what it trades, what that costs, and what it does for the risk."""
     # What needs attention comes before the orders, which may run to many pages.
     missed = [finding for finding in rebalance.findings if not finding.passed]
@@ -21,7 +22,8 @@ def ticket(rebalance: Rebalance, currency: str) -> str:
         _bullets("Limits not met", [f"{_limit(finding)}: {finding.cause}" for finding in missed]),
         _bullets("Notes", rebalance.notes),
         align(list(_summary(rebalance, currency)), left=1),
-        _orders(rebalance.orders),
+        _orders(rebalance, currency),
+        _bullets("Conversions", [_conversion(*each) for each in conversions]),
         _motives(rebalance.orders),
         _bullets(
             "Limits met",
@@ -42,15 +44,16 @@ def _heading(rebalance: Rebalance) -> list[str]:
 
 def _summary(rebalance: Rebalance, currency: str) -> Iterator[tuple[str, str]]:
     orders, nav, costs = rebalance.orders, rebalance.nav, rebalance.estimated_costs
-    yield f"NAV ({currency})", _money(nav)
+    money = partial(_money, decimals=book_decimals(currency))
+    yield f"NAV ({currency})", money(nav)
     for label, side in (("Sales", Side.SELL), ("Purchases", Side.BUY)):
-        values = [_value(order) for order in orders if order.side is side]
-        yield f"{label} ({len(values)})", _money(sum(values, ZERO))
-    yield "Commission", _money(sum((order.estimated_commission for order in orders), ZERO))
-    yield "Fees and taxes", _money(sum((order.estimated_fees for order in orders), ZERO))
-    yield "Slippage", _money(sum((order.estimated_slippage for order in orders), ZERO))
-    yield "Estimated costs" + (f" ({10_000 * costs / nav:.1f} bp of NAV)" if nav > 0 else ""), _money(costs)
-    yield "Change in cash", _money(-sum((order.side.sign * _value(order) for order in orders), costs))
+        values = [order.value for order in orders if order.side is side]
+        yield f"{label} ({len(values)})", money(sum(values, ZERO))
+    yield "Commission", money(sum((order.estimated_commission for order in orders), ZERO))
+    yield "Fees and taxes", money(sum((order.estimated_fees for order in orders), ZERO))
+    yield "Slippage", money(sum((order.estimated_slippage for order in orders), ZERO))
+    yield "Estimated costs" + (f" ({10_000 * costs / nav:.1f} bp of NAV)" if nav > 0 else ""), money(costs)
+    yield "Change in cash", money(-sum((order.side.sign * order.value for order in orders), costs))
     if rebalance.holdings is not None:
         yield "Holdings afterwards", str(rebalance.holdings)
     fractions = {
@@ -62,9 +65,11 @@ def _summary(rebalance: Rebalance, currency: str) -> Iterator[tuple[str, str]]:
     yield from ((label, f"{fraction:.2%}") for label, fraction in fractions.items() if fraction is not None)
 
 
-def _orders(orders: Sequence[Order]) -> list[str]:
+def _orders(rebalance: Rebalance, currency: str) -> list[str]:
+    orders = rebalance.orders
     if not orders:
         return ["No orders."]
+    abroad = any(order.trade_date or order.currency not in (None, currency) for order in orders)
     rows = [
         (
             order.side,
@@ -72,12 +77,14 @@ def _orders(orders: Sequence[Order]) -> list[str]:
             order.order_id,
             f"{order.shares:,}",
             _money(order.reference_price) if order.reference_price >= 1 else f"{order.reference_price:.4f}",
-            _money(_value(order)),
-            _money(order.estimated_commission + order.estimated_fees + order.estimated_slippage),
+            _money(order.value, order.decimals),
+            _money(order.estimated_costs, order.decimals),
+            *([order.currency or "", order.exchange or "", str(rebalance.trade_date_of(order))] * abroad),
         )
         for order in orders
     ]
-    return align([("Side", "Symbol", "Order", "Shares", "Price", "Value", "Costs"), *rows], left=3)
+    header = ("Side", "Symbol", "Order", "Shares", "Price", "Value", "Costs")
+    return align([(*header, *("Price in", "Exchange", "Trades on") * abroad), *rows], left=3)
 
 
 def _motives(orders: Sequence[Order]) -> list[str]:
@@ -105,9 +112,9 @@ def _bullets(title: str, items: Sequence[str]) -> list[str]:
     return [title, *(wrapper.fill(printable(item)) for item in items)] if items else []
 
 
-def _value(order: Order) -> Decimal:
-    return cents(order.shares * order.reference_price)
+def _conversion(bought: Money, cost: Money) -> str:
+    return f"buy {bought} for about {cost}" if bought.amount > 0 else f"sell {-bought} for about {-cost}"
 
 
-def _money(amount: Decimal) -> str:
-    return f"{cents(amount):,}"
+def _money(amount: Decimal, decimals: int = 2) -> str:
+    return f"{cents(amount, decimals):,}"

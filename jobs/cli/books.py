@@ -1,4 +1,4 @@
-"""`trackline flow`, `reconcile` and `adjust`."""
+"""`trackline flow`, `reconcile`, `adjust` and `convert`."""
 
 from collections.abc import Sequence
 from datetime import date
@@ -11,6 +11,7 @@ import typer
 from jobs.cli.common import changing, print_loads
 from jobs.cli.values import Fund, parse_day, parse_money, signed_flow
 from schemas.errors import InputError
+from schemas.money import Money, unit_of
 
 if TYPE_CHECKING:
     from schemas.books import Difference
@@ -100,16 +101,47 @@ def adjust(
     day: Annotated[
         date | None, _date_option("The day it belongs to.", "that of the breaks, else the last")
     ] = None,
+    currency: Annotated[
+        str | None, typer.Option(metavar="CODE", help="That of --cash.", show_default="the fund's")
+    ] = None,
 ) -> None:
     """Correct a fund's shares or cash. It counts as gain or loss, unlike a flow."""
     from jobs.funds.operator import adjust
 
     with changing(ctx) as workspace:
         day, breaks = adjust(
-            workspace, fund, symbol=symbol, shares=shares, cash=cash or Decimal(0), day=day, reason=reason
+            workspace,
+            fund,
+            symbol=symbol,
+            shares=shares,
+            cash=cash or Decimal(0),
+            day=day,
+            reason=reason,
+            currency=currency and unit_of(currency),
         )
     print(f"{fund}: adjusted on {day}; {f'{len(breaks)} still open:' if breaks else 'no break is open'}")
     _print_breaks(breaks)
+
+
+@commands.command()
+def convert(
+    ctx: typer.Context,
+    fund: Fund,
+    buy: Annotated[tuple[str, str], typer.Option(metavar="AMOUNT CODE", help="What the fund received.")],
+    sell: Annotated[
+        tuple[str, str], typer.Option(metavar="AMOUNT CODE", help="What it gave, with all charges.")
+    ],
+    day: Annotated[date | None, _date_option("The day it was dealt.", "the last booked day")] = None,
+    reference: Annotated[
+        str | None, typer.Option("--id", help="Your reference, by which a repeat is known.")
+    ] = None,
+) -> None:
+    """Book a conversion between currencies that the broker has made."""
+    from jobs.funds.operator import convert
+
+    bought, sold = (Money(parse_money(amount), unit_of(code)) for amount, code in (buy, sell))
+    with changing(ctx) as workspace:
+        print(convert(workspace, fund, bought, sold, day, reference))
 
 
 def _print_breaks(breaks: Sequence["Difference"]) -> None:

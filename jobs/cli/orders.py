@@ -231,4 +231,5 @@ def _up_to_date(ctx: typer.Context) -> Iterator["Workspace"]:
 def _print_ticket(workspace: "Workspace", rebalance: "Rebalance") -> None:
     from jobs.brokers.ticket import ticket
 
-    print(ticket(rebalance, workspace.settings.market.currency), end="")
+    settings = workspace.settings
+    print(ticket(rebalance, settings.currency_of(settings.fund(rebalance.fund))), end="")

@@ -68,6 +68,19 @@ def _run(fund: Subject) -> Iterator[str]:
         )
 
 
+def _calendar(fund: Subject) -> Iterator[str]:
+    if fund.facts.calendar_problem:
+        yield fund.facts.calendar_problem
+
+
+def _currencies(fund: Subject) -> Iterator[str]:
+    if owed := fund.facts.overdrawn:
+        yield (
+            f"it owes {listed(owed)}: see that the broker has converted enough, "
+            f"and book that with `trackline convert {fund.facts.name}`"
+        )
+
+
 def _books(fund: Subject) -> Iterator[str]:
     if sources := fund.facts.unapplied:
         yield (
@@ -230,8 +243,10 @@ class Rule:
 
 RULES = {
     "run": Rule(_run, (AlertKind.JOB_FAILED,), alert=None),
+    "calendar": Rule(_calendar),
     "books": Rule(_books, alert=None),
     "prices": Rule(_prices, (AlertKind.SUSPECT_PRICE, AlertKind.STOPPED_PRICING, AlertKind.UNPRICED_MEMBER)),
+    "currencies": Rule(_currencies, (AlertKind.STALE_RATE,)),
     "fills": Rule(_fills),
     "reconciliation": Rule(_reconciliation, (AlertKind.RECONCILIATION_BREAK,)),
     "rebalance": Rule(_rebalance, (AlertKind.REBALANCE_BLOCKED,)),

@@ -28,11 +28,11 @@ from schemas.lifecycle import OrderState
 from schemas.orders import Outcome, Reason
 from schemas.settings.fund import Execution
 from service.fund.alerts import DAILY_CONDITIONS
-from service.fund.close import opening_entries
+from service.fund.books.close import opening_entries
 from service.fund.forecast.prediction import predict
 from service.fund.step import TakeStep, refusal_to_open
 from service.market.calendar import Calendar
-from service.market.view import Market
+from service.market.view import Market, MarketView
 
 log = structlog.get_logger()
 
@@ -59,10 +59,7 @@ class Bookkeeper:
 
     def book(self, name: str, trading_day: date, last: Booking | None, *, newest: bool) -> Booking | None:
         """Take the fund through the day, unless another process has. `newest` if no later one is due."""
-        settings, trade_date = (
-            self.workspace.settings.funds[name],
-            next_day(self.market.calendar, trading_day),
-        )
+        settings, view = self.workspace.settings.funds[name], self.market.on(trading_day)
         with self.workspace.engine.begin() as connection:
             fund = lock_fund(connection, name)
             if fund.last_day and fund.last_day >= trading_day:
@@ -71,9 +68,9 @@ class Bookkeeper:
             moved = settle_orders(connection, fund, settings, trading_day)
             current = last and last.revision == fund.revision and not moved
             state = last.day.state if last and current else read_state(connection, fund)
-            inputs = read_inputs(connection, self.workspace, fund, state, trading_day, trade_date)
+            inputs = read_inputs(connection, self.workspace, fund, state, view)
             in_time = settings.execution is Execution.PAPER or (
-                newest and may_trade(connection, fund, settings, trade_date, self.as_of)
+                newest and may_trade(connection, fund, settings, view.first_trade_date, self.as_of)
             )
             day = self.take_step(
                 self.market, state, trading_day, settings, replace(inputs, may_trade=in_time)
@@ -97,7 +94,7 @@ class Bookkeeper:
         store_limits(connection, fund, day.date, day.limits)
         store_predictions(connection, fund, [predict(self.market, day.close, fund.complete(own))])
         if inputs.statement:
-            reconcile(connection, booked, own)
+            reconcile(connection, booked, settings)
         if inputs.statement or inputs.pending.unsettled:
             settle_orders(connection, booked, own, day.date)
 
@@ -139,14 +136,17 @@ class Bookkeeper:
 
 
 def read_inputs(
-    connection: Connection, workspace: Workspace, fund: FundRow, state: FundState, day: date, trade_date: date
+    connection: Connection, workspace: Workspace, fund: FundRow, state: FundState, view: MarketView
 ) -> DayInputs:
-    settings = workspace.settings.funds[fund.name]
+    settings, day = workspace.settings.funds[fund.name], view.day
+    trade_date = next_day(view.calendar, day)
     after = fund.last_day or date.min
     opening = (
         () if fund.last_day else opening_entries(settings, opening_shares(connection, workspace, settings))
     )
-    pending = read_pending(connection, fund, settings, day, trade_date, state.books.open_orders)
+    pending = read_pending(
+        connection, fund, settings, day, trade_date, state.books.open_orders, view.trade_dates()
+    )
     if state.rebalancing.owed is Reason.RESEND:
         pending = replace(pending, unfilled=read_unfilled(connection, fund, day))
     return DayInputs(

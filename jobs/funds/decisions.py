@@ -20,8 +20,8 @@ from db.books.order_files import queue_files
 from db.books.rebalances import forget_idle_decision, read_rebalance, store_rebalance
 from db.books.since import newest_close
 from db.books.state import read_open_orders, read_state, read_valuation
-from jobs.brokers.order_files import render
 from jobs.funds.orders.clearance import read_terms
+from jobs.funds.orders.rendering import order_files
 from jobs.funds.pending import read_pending, read_unfilled
 from schemas.books import Books
 from schemas.lifecycle import OrderState
@@ -76,7 +76,7 @@ def store_decision(
             record_terms(connection, fund, rebalance.date, orders, notes)
             rebalance = replace(rebalance, orders=orders, notes=(*rebalance.notes, *notes))
     if rebalance.has_file and state is not OrderState.AWAITING_APPROVAL:
-        queue_files(connection, fund, rebalance.date, render(rebalance, own.files, settings.market.currency))
+        queue_files(connection, fund, rebalance.date, order_files(connection, settings, fund, rebalance))
 
 
 def released_state(settings: FundSettings) -> OrderState:
@@ -105,19 +105,20 @@ def decide_now(
     The decision is stored only if it has orders.
     """
     own, day = fund.complete(settings.fund(fund.name)), fund.last_day
-    if day is None or day not in market.data.days:
+    if day is None or day not in market.days:
         return None
+    view, open_orders = market.on(day), read_open_orders(connection, fund, day)
     trade_date = market.calendar.after(day)
-    pending = read_pending(connection, fund, own, day, trade_date, read_open_orders(connection, fund, day))
+    pending = read_pending(connection, fund, own, day, trade_date, open_orders, view.trade_dates())
     news = pending.flows or pending.subscribed or pending.full_redemption or pending.unsettled
     if not (due or news or read_valuation(connection, fund, day).cash < 0):
         return None
-    if not can_still_decide(connection, fund, own, trade_date, as_of):
+    if not can_still_decide(connection, fund, own, view.first_trade_date, as_of):
         return None
 
     state = read_state(connection, fund)
     pending = replace(pending, unfilled=read_unfilled(connection, fund, day) if due else ())
-    rebalance = choose_trade(state, due, market.on(day), own, pending, flows_only=True)
+    rebalance = choose_trade(state, due, view, own, pending, flows_only=True)
     if rebalance and rebalance.orders:
         forget_idle_decision(connection, fund, day)
         store_decision(connection, settings, fund, rebalance, state.books, as_of)

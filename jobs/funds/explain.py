@@ -6,7 +6,7 @@ from typing import Any
 
 from sqlalchemy import Connection
 
-from db.books.funds import FundRow, lock_fund
+from db.books.funds import FundRow, last_currency, lock_fund
 from db.books.rebalances import read_rebalance
 from db.books.summary import order_outcomes, provenance, quiet_day
 from jobs.brokers.ticket import ticket
@@ -21,7 +21,10 @@ def explain(workspace: Workspace, name: str, day: date) -> str:
         fund = lock_fund(connection, name)
         if fund.last_day is None:
             workspace.settings.fund(name)
-        return "\n".join(_explain(connection, fund, day, workspace.settings.market.currency))
+        currency = last_currency(connection, fund) or workspace.settings.currency_of(
+            workspace.settings.fund(name)
+        )
+        return "\n".join(_explain(connection, fund, day, currency))
 
 
 def _explain(connection: Connection, fund: FundRow, day: date, currency: str) -> Iterator[str]:

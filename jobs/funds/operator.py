@@ -1,5 +1,6 @@
 """What an operator can tell the books: an adjustment, or the broker's statement."""
 
+from dataclasses import replace
 from datetime import date
 from decimal import Decimal
 from pathlib import Path
@@ -8,20 +9,24 @@ from sqlalchemy import Connection
 
 from db.books.breaks import latest_statement_date, open_breaks
 from db.books.funds import FundRow, lock_fund
-from db.books.inputs import add_transfers
+from db.books.inputs import add_transfers, find_transfer
+from db.market.listings import read_listed
 from db.market.loads import begin_load, finish_load, lock_input
 from db.market.securities import find_security
 from jobs.funds.restate import apply_late_input
 from jobs.ingest.batch import Batch
 from jobs.ingest.readers.direct import read_file_batches, whole
 from jobs.ingest.store.context import LoadContext, Row, records
+from jobs.ingest.store.fills.units import WORST_RATE
 from jobs.ingest.store.routing import own_rows
 from jobs.ingest.store.statements import store_statements
 from jobs.workspace import Workspace
 from schemas.books import Difference, Entry, EntryKind
 from schemas.errors import DataError, InputError
 from schemas.inputs import Kind, LoadResult, Tally
-from schemas.money import cents
+from schemas.money import Money, cents
+from service.fund.books.ledger import moving
+from service.market.listings.fx import Fx
 
 
 def adjust(
@@ -33,6 +38,7 @@ def adjust(
     cash: Decimal,
     day: date | None,
     reason: str,
+    currency: str | None = None,
 ) -> tuple[date, list[Difference]]:
     """Correct shares or cash on a booked day: by default that of the disputed statement, else the last."""
     if bool(symbol) != bool(shares) or not (shares or cents(cash)):
@@ -61,9 +67,10 @@ def adjust(
             reason=reason,
             security_id=identity,
             shares=shares,
-            cash=cents(cash),
         )
-        add_transfers(connection, fund, [entry], load.load_id)
+        fx = load.fx(fund, day)
+        money = fx.money(cash, _known(currency or fx.currency, fx))
+        add_transfers(connection, fund, [moving(entry, money, fx)], load.load_id)
         stuck = _try_to_restate(connection, workspace, name)
         # Books that were stuck already may take several adjustments to free.
         if stuck and not stuck_before:
@@ -72,6 +79,56 @@ def adjust(
     if stuck:
         raise DataError(f"the adjustment is stored, but {stuck}")
     return day, breaks
+
+
+def convert(
+    workspace: Workspace, name: str, bought: Money, sold: Money, day: date | None, reference: str | None
+) -> str:
+    """Book a conversion that the broker has made. Returns what to tell the operator."""
+    if not workspace.settings.fund(name).keep_balances:
+        raise InputError(f"the broker converts each trade of {name}: give its rate as the fill's `fx_rate`")
+    with workspace.engine.begin() as connection:
+        lock_input(connection)
+        load = _begin_load(connection, workspace, name, "trackline convert", None)
+        fund = load.fund(name)
+        last_day = _last_day(fund)
+        day = day or last_day
+        load.check_day(fund, day, trading=False)
+        fx = load.fx(fund, day)
+        legs = [
+            fx.money(sign * each.amount, _known(each.currency, fx))
+            for sign, each in ((1, bought), (-1, sold))
+        ]
+        if legs[0].currency == legs[1].currency or min(bought.amount, sold.amount) <= 0:
+            raise InputError("give amounts above zero, in two different currencies")
+        if abs(fx.value(legs[0]) + fx.value(legs[1])) > WORST_RATE * fx.value(legs[0]):
+            raise InputError(
+                f"{bought} were worth {fx.value(legs[0]):,} {fx.currency} on {day}, and {sold} were worth "
+                f"{-fx.value(legs[1]):,}: check the amounts"
+            )
+        reason = f"bought {bought} for {sold}"
+        entry = Entry(
+            date=day, kind=EntryKind.CONVERSION, reference=reference or f"{day} {reason}", reason=reason
+        )
+        entries = [
+            moving(replace(entry, reference=f"{entry.reference}, {side}"), leg, fx)
+            for side, leg in zip(("bought", "sold"), legs, strict=True)
+        ]
+        if known := find_transfer(connection, fund, entries[0]):
+            if (known.date, known.reason) != (day, reason):
+                raise InputError(f"conversion {reference} is booked already: {known.reason} on {known.date}")
+            return f"{name}: this conversion is booked already; give --id for a second one like it"
+        add_transfers(connection, fund, entries, load.load_id)
+        apply_late_input(connection, workspace.settings, fund)
+    return f"{name}: {reason} on {day}"
+
+
+def _known(unit: str, fx: Fx) -> str:
+    if fx.worth(unit) is None:
+        raise InputError(
+            f"there is no rate from {unit} to {fx.currency} by {fx.day}: check the code, or load one"
+        )
+    return unit
 
 
 def _try_to_restate(connection: Connection, workspace: Workspace, name: str) -> DataError | None:
@@ -88,7 +145,13 @@ def reconcile_with(
 ) -> tuple[date, list[Difference], list[LoadResult]]:
     """Load the statement, if one is given. Returns the date and the breaks of the latest, and the load."""
     workspace.settings.fund(name)
-    batches = read_file_batches(path, Kind.POSITIONS, workspace.settings, dated=not day) if path else []
+    with workspace.engine.connect() as connection:
+        listed = read_listed(connection, workspace.settings.market.listing)
+    batches = (
+        read_file_batches(path, Kind.POSITIONS, workspace.settings, dated=not day, listed=listed)
+        if path
+        else []
+    )
     rows, loads = records(whole(batches)) if batches else [], []
     with workspace.engine.begin() as connection:
         load = _begin_load(connection, workspace, name, path.name, Kind.POSITIONS) if path else None

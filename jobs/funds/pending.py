@@ -1,6 +1,6 @@
 """Reading what is known at a close beyond the books."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from datetime import date, timedelta
 from decimal import Decimal
 
@@ -29,6 +29,7 @@ def read_pending(
     day: date,
     trade_date: date,
     open_orders: Sequence[OpenOrder],
+    trade_dates: Mapping[int, date],
 ) -> Pending:
     """`open_orders` are those in the books, of which some may have settled or been withdrawn."""
     sent = [record for record in live_orders(connection, fund) if record.state in AT_THE_BROKER]
@@ -38,6 +39,7 @@ def read_pending(
     manual = settings.execution is Execution.MANUAL
     breaks = tuple(open_breaks(connection, fund))
     held = _unbooked_trades(connection, fund, day, left) if manual else ()
+    last_trade_date = max([trade_date, *trade_dates.values()])
     return Pending(
         unsettled=tuple(
             OpenOrder(order=order, remaining=order.shares, unsettled=True) for order in left if order.shares
@@ -46,9 +48,10 @@ def read_pending(
         breaks=breaks,
         held_trades=held,
         price_gap=_price_gap(connection, sent, day),
-        actions=_actions_due(connection, day, trade_date) if manual else (),
+        actions=_actions_due(connection, day, last_trade_date) if manual else (),
+        trade_dates=trade_dates,
         conversions=_conversions(connection, left, (*breaks, *held), day),
-        disputed=frozenset(disputed_securities(connection, trade_date) if manual else ()),
+        disputed=frozenset(disputed_securities(connection, last_trade_date) if manual else ()),
         flows=tuple(flows_after(connection, fund, day)),
         subscribed=settings.triggers.flows and unseen_subscription(connection, fund, trade_date),
         full_redemption=full_redemption(connection, fund, day),

@@ -20,6 +20,7 @@ from jobs.workspace import Workspace
 from schemas.alerts import AlertKind
 from schemas.errors import DataError, InputError, SettingsError
 from schemas.lifecycle import OrderState
+from schemas.money import unit_of
 from schemas.settings.fund import Execution, FundSettings
 from schemas.settings.workspace import Settings
 
@@ -38,17 +39,25 @@ def lock_open_fund(connection: Connection, name: str, remark: str = "") -> tuple
 
 def refuse_to_rewrite_the_past(connection: Connection, fund: FundRow, settings: Settings) -> None:
     opened, market = opening_settings(connection, fund)
+    own, table = settings.funds[fund.name], f"funds.{fund.name}"
+    has_own = own.currency or opened.currency
+    books = f"{table if has_own else 'market'}.currency"
+    quotes = "market.currency" if has_own and not settings.market.quotes else "market.quotes"
     fixed = (
-        (f"funds.{fund.name}", opened, settings.funds[fund.name], ("inception", "cash", "opening_positions")),
-        ("market", market, settings.market, ("calendar", "currency")),
+        *(
+            (f"{table}.{key}", getattr(opened, key), getattr(own, key))
+            for key in ("inception", "cash", "opening_positions")
+        ),
+        ("market.calendar", market.calendar, settings.market.calendar),
+        (books, unit_of(market.currency), settings.currency_of(own)),
+        (quotes, market.listing.currency, settings.market.listing.currency),
     )
-    for table, then, now, keys in fixed:
-        for key in keys:
-            if getattr(then, key) != getattr(now, key):
-                raise SettingsError(
-                    f"{table}.{key} was {getattr(then, key)} at inception, and a change would rewrite "
-                    "the past: put it back, and use `trackline flow` for cash or a new name for a new fund"
-                )
+    for key, then, now in fixed:
+        if then != now:
+            raise SettingsError(
+                f"{key} was {then} at inception, and a change would rewrite "
+                "the past: put it back, and use `trackline flow` for cash or a new name for a new fund"
+            )
 
 
 def refuse_paper_while_orders_are_live(connection: Connection, fund: FundRow, settings: FundSettings) -> None:

@@ -20,9 +20,9 @@ from schemas.alerts import Alert, AlertKind
 from schemas.books import Books, FundState, OrderStatus
 from schemas.settings.workspace import Settings
 from service.fund.alerts import CONDITIONS_OF_A_CLOSE
+from service.fund.books.replay import Facts, replay
 from service.fund.forecast.prediction import predict
 from service.fund.limits.watch import check_limits
-from service.fund.replay import Facts, replay
 
 log = structlog.get_logger()
 
@@ -34,7 +34,7 @@ def apply_late_input(connection: Connection, settings: Settings, fund: FundRow) 
         return
     if news := late_input(connection, fund):
         _restate(connection, settings, fund, fund.last_day, news)
-    reconcile(connection, fund, settings.fund(fund.name))
+    reconcile(connection, fund, settings)
     review_settled(connection, fund, settings.fund(fund.name), fund.last_day)
     touch_fund(connection, fund, seen_load=newest)
 

@@ -17,6 +17,7 @@ from db.books.funds import FundRow, booked_at, finish_run, lock_fund, read_funds
 from db.books.inputs import newest_load
 from db.books.rebalances import read_release
 from db.engine import describe, is_expected
+from db.market.listings import read_listed
 from jobs.funds.day import Booking, Bookkeeper, next_day
 from jobs.funds.decisions import decide_now, past_day_warning
 from jobs.funds.market import load_market, snapshot
@@ -39,6 +40,7 @@ from schemas.orders import Rebalance
 from schemas.settings.fund import Execution
 from service.fund.simulate import days_after, due_days
 from service.fund.step import TakeStep, take_step
+from service.market.listings.exchanges import calendar_warning
 from service.market.view import Market
 
 log = structlog.get_logger()
@@ -176,7 +178,13 @@ class FundRunner:
                     first = min(booked.get(name) or fund.inception for name, fund in settings.funds.items())
                     # A day is not booked from some of its sources while a feed's closes are yet to be final.
                     final = (
-                        last_final_day(settings, feed, datetime.now(UTC)) for feed in settings.feeds.values()
+                        last_final_day(
+                            settings,
+                            feed,
+                            datetime.now(UTC),
+                            read_listed(connection, settings.market.listing).exchanges,
+                        )
+                        for feed in settings.feeds.values()
                     )
                     last = min(filter(None, (self.through, *final)), default=None)
                     self.market = load_market(connection, settings, settings.funds.values(), first, last)
@@ -203,7 +211,9 @@ class FundRunner:
             if (issued := run.issued) and read_release(connection, fund, issued.date).replayed_to:
                 run = replace(run, warning=past_day_warning(issued))
                 log.warning("orders.replayed", trading_day=issued.date)
-            finish_run(connection, fund, behind, self._next_run_due(connection, fund, market))
+            ending = calendar_warning(market.exchanges.values(), market.data.days[-1])
+            due_at = self._next_run_due(connection, fund, market)
+            finish_run(connection, fund, behind, due_at, calendar_problem=ending)
         if behind and lacks_level and not run.problem:
             run = replace(run.with_problem(behind), waiting=True)
         return run

@@ -20,7 +20,7 @@ from schemas.settings.workspace import Settings
 
 Cells = Mapping[int, dict[str, str]]
 
-_MAKE_ROOM = (Kind.FILLS, Kind.ACTIONS, Kind.PRICES)
+_MAKE_ROOM = (Kind.FILLS, Kind.ACTIONS, Kind.PRICES, Kind.SECURITIES, Kind.RATES)
 
 
 def retry_held_fills(

@@ -13,7 +13,7 @@ import pandas as pd
 from schemas.inputs import Basis, Kind, Refusal, Status
 from schemas.money import exact
 
-_MONEY = ("price", "commission", "fees", "rebate", "cash", "amount")
+_MONEY = ("price", "commission", "fees", "rebate", "cash", "amount", "fx_rate")
 
 
 @dataclass(frozen=True, kw_only=True)

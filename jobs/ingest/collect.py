@@ -1,6 +1,7 @@
 """Loading files and feeds. The readers are slow to import, so that waits until there is something to read."""
 
 from collections.abc import Iterable, Sequence
+from contextlib import nullcontext
 from datetime import UTC, datetime
 from pathlib import Path
 
@@ -8,11 +9,13 @@ import structlog
 from sqlalchemy import Connection
 
 from db.alerts import raise_alerts
+from db.market.listings import read_listed
 from jobs.ingest.inbox import ARCHIVE, REJECTED, locked, move_away, ready_files
 from jobs.progress import progress
 from jobs.workspace import Workspace
 from schemas.alerts import Alert, AlertKind
 from schemas.inputs import BROKER_KINDS, Kind, LoadResult, Options
+from schemas.listings import Listed
 
 _NO_OPTIONS = Options()
 _MOST_ROWS_WAITING = 3_000_000
@@ -75,35 +78,62 @@ def _load(
             return store_document(workspace, document, options)
         return try_document(trial, workspace.settings, document, options)
 
+    def listings() -> Listed:
+        with nullcontext(trial) if trial else workspace.engine.connect() as connection:
+            return read_listed(connection, workspace.settings.market.listing)
+
     results: dict[Path, list[LoadResult]] = {path: [] for path in paths}
-    # Prices wait for the actions that explain them, which spares false alarms, and a broker's files and
-    # lists of ISINs wait for the securities that they name.
+    # Actions wait for listings and rates. Prices wait for the actions that explain them, which spares false
+    # alarms, and a broker's files and lists of ISINs wait for the securities that they name.
+    actions: list[tuple[Path, Document]] = []
     prices: list[tuple[Path, Document]] = []
     brokers: list[tuple[Path, Document]] = []
+    unread: list[LoadResult] = []
+    listed, read_under = listings(), dict[Path, Listed]()
 
-    def store(waiting: list[tuple[Path, Document]]) -> None:
-        with progress("Storing and checking", len(waiting), enabled=show_progress) as advance:
-            while waiting:
-                path, document = waiting.pop(0)
+    def read(path: Path, *, again: bool = False) -> None:
+        nonlocal listed
+        read_under[path] = listed
+        for document in read_path(workspace, path, options, listed):
+            if isinstance(document, LoadResult):
+                results[path].append(document)
+                unread.append(document)
+            elif document.holds(BROKER_KINDS) or document.needs_tickers:
+                brokers.append((path, document))
+            elif document.holds({Kind.PRICES}):
+                prices.append((path, document))
+            elif document.holds({Kind.ACTIONS}):
+                actions.append((path, document))
+            elif not again:
                 results[path] += store_one(document)
-                advance()
+                listed = listings() if document.holds({Kind.SECURITIES, Kind.RATES}) else listed
+
+    def store(*queues: list[tuple[Path, Document]]) -> None:
+        """First read again whatever was read before the listings that it depends on were stored."""
+        outdated = [path for path, then in read_under.items() if then != listed]
+        for queue in (actions, prices, brokers):
+            queue[:] = [pair for pair in queue if pair[0] not in outdated]
+        for path in outdated:
+            results[path] = [result for result in results[path] if result not in unread]
+            read(path, again=True)
+        read_under.clear()
+        for waiting in queues:
+            waiting.sort(key=lambda pair: paths.index(pair[0]) if outdated else 0)
+            with progress(
+                "Storing and checking", len(waiting), enabled=show_progress and bool(waiting)
+            ) as advance:
+                while waiting:
+                    path, document = waiting.pop(0)
+                    results[path] += store_one(document)
+                    advance()
 
     with progress("Reading files", len(paths), enabled=show_progress) as advance:
         for path in paths:
             if sum(document.rows for _, document in prices) > _MOST_ROWS_WAITING:
-                store(prices)
-            for document in read_path(workspace, path, options):
-                if isinstance(document, LoadResult):
-                    results[path].append(document)
-                elif document.holds(BROKER_KINDS) or document.needs_tickers:
-                    brokers.append((path, document))
-                elif document.holds({Kind.PRICES}):
-                    prices.append((path, document))
-                else:
-                    results[path] += store_one(document)
+                store(actions, prices)
+            read(path)
             advance()
-    store(prices)
-    store(brokers)
+    store(actions, prices, brokers)
     return results
 
 

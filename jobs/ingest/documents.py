@@ -17,29 +17,32 @@ from jobs.text import align
 from jobs.workspace import Workspace
 from schemas.errors import InputError
 from schemas.inputs import LoadResult, Options
+from schemas.listings import Listed
 from schemas.settings.workspace import Settings
 
 _ROWS_SHOWN = 5
 
 
-def read_path(workspace: Workspace, path: Path, options: Options) -> Iterator[Document | LoadResult]:
+def read_path(
+    workspace: Workspace, path: Path, options: Options, listed: Listed
+) -> Iterator[Document | LoadResult]:
     try:
         content = read_file(path, workspace.settings.input)
     except InputError as error:
         yield LoadResult(source=path.name, error=str(error))
     else:
-        yield from read_documents(workspace, path.name, content, options)
+        yield from read_documents(workspace, path.name, content, options, listed)
 
 
 def read_documents(
-    workspace: Workspace, name: str, content: bytes, options: Options
+    workspace: Workspace, name: str, content: bytes, options: Options, listed: Listed
 ) -> Iterator[Document | LoadResult]:
     """Each document in a file, or why it cannot be read. One fault does not stop the rest."""
     name = name.encode(errors="replace").decode()
     try:
         for source in unpack(name, content, workspace.settings.input):
             try:
-                document = read(source, workspace.settings, options)
+                document = read(source, workspace.settings, options, listed)
             except Exception as error:
                 yield _failure(source.name, error)
             else:

@@ -15,10 +15,11 @@ from jobs.ingest.readers.tables import read_tables
 from jobs.ingest.store.batches import load_batch
 from schemas.alerts import Alert, AlertKind
 from schemas.inputs import BROKER_KINDS, LoadResult, Options
+from schemas.listings import Listed
 from schemas.settings.workspace import Settings
 
 
-def read(source: Source, settings: Settings, options: Options) -> Document:
+def read(source: Source, settings: Settings, options: Options, listed: Listed | None = None) -> Document:
     """Find the tables in the bytes, establish each one's kind, and check its rows."""
     digest = hashlib.sha256(source.content)
     digest.update(repr((options.fund, str(options.kind))).encode())
@@ -30,7 +31,7 @@ def read(source: Source, settings: Settings, options: Options) -> Document:
         # The same bytes under another name can be another ticker's, or another day's.
         for column in sorted({"symbol", "benchmark", "date"}.intersection(table.cells)):
             digest.update(repr(table.cells[column][:1].tolist()).encode())
-        batches += read_batches(table, settings)
+        batches += read_batches(table, settings, listed)
     return Document(digest=digest.hexdigest(), batches=batches)
 
 

@@ -7,6 +7,7 @@ from sqlalchemy import Connection, Row
 
 from db.books.fills import held_owners
 from db.market import quarantine
+from db.market.listings import read_listed
 from db.market.loads import begin_load, finish_load
 from jobs.ingest.amendments import retry_held_fills
 from jobs.ingest.batch import Batch
@@ -14,6 +15,7 @@ from jobs.ingest.readers.batches import read_records
 from jobs.ingest.store.accounts import WHOLE_STATEMENT
 from jobs.ingest.store.batches import accept_batch, follow_up
 from jobs.ingest.store.prices import Stored
+from jobs.ingest.store.rates import decide_rate, recheck_rates
 from schemas.errors import InputError
 from schemas.inputs import HISTORY_FAULTS, Fault, Flag, Kind, LoadResult, Refusal, Review
 from schemas.settings.workspace import Settings
@@ -34,8 +36,11 @@ def decide(
     owners = held_owners(connection)
     quarantine.close(connection, [entry.id for entry in entries], decision, load_id, note)
     stored, flag = Stored(), Flag.APPROVED if accepted else Flag.REJECTED
+    pairs = set()
     for entry in entries:
-        if entry.fault in HISTORY_FAULTS and entry.kind == Kind.ACTIONS:
+        if entry.fault in HISTORY_FAULTS and entry.kind == Kind.RATES:
+            pairs.add(decide_rate(connection, entry.symbol, entry.date, flag, load_id))
+        elif entry.fault in HISTORY_FAULTS and entry.kind == Kind.ACTIONS:
             quarantine.decide_action(connection, entry.fingerprint, flag, load_id)
         elif entry.fault in HISTORY_FAULTS:
             ticker_id = quarantine.decide_price(connection, entry.fingerprint, entry.date, flag, load_id)
@@ -44,6 +49,7 @@ def decide(
     refused = [entry for entry in entries if entry.fault not in HISTORY_FAULTS]
     quarantine.note_refused_actions(connection, [entry.id for entry in refused], load_id)
     follow_up(connection, settings, stored, load_id)
+    recheck_rates(connection, pairs, load_id)
     finish_load(connection, load_id, LoadResult(source="", rows=len(entries), changed=len(entries)))
     if accepted:
         _refuse_rivals(refused)
@@ -76,7 +82,8 @@ def _load_again(connection: Connection, settings: Settings, entry: Row[Any], own
         reasons = ["it is only a part of a statement"]
     elif entry.fault != Fault.MISSHAPEN:
         records = [record | {"fund": owner} for record in records] if owner else records
-        batch = read_records(entry.source, Kind(entry.kind), records, [entry.line] * len(records), settings)
+        lines, listed = [entry.line] * len(records), read_listed(connection, settings.market.listing)
+        batch = read_records(entry.source, Kind(entry.kind), records, lines, settings, listed)
         refusals = batch.refusals or _accept(connection, settings, batch, records[0].get("default_fund"))
         reasons = [refusal.reason for refusal in refusals]
     if reasons:

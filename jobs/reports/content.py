@@ -40,12 +40,13 @@ def fund_content(
             "security": view.security(position.security_id),
             "position": position,
             "weight": fund_weights[position.security_id],
-            "stale": position.priced_on < view.day,
+            "stale": position.priced_on < view.day and not position.holiday,
         }
         for position in held
     ]
     return {
         "history": history,
+        "currency": view.fx(settings.currency).currency,
         "benchmark": settings.benchmark,
         "figures": measured,
         "headline": {name: shown(measured, name) for name in HEADLINE},

@@ -56,7 +56,7 @@ def write_reports(
             path, stamp = workspace.reports / page_name(fund.name), _stamp(fund, attention[fund.name])
             if only_stale and _bears(path, stamp):
                 continue
-            if market is None or day not in market.data.days:
+            if market is None or day not in market.days:
                 first, last = min(opened.values()), max(opened.values())
                 market = load_market(connection, workspace.settings, chosen.values(), first, last)
             history = read_history(connection, fund, day)
@@ -109,7 +109,8 @@ def _content(market: Market, settings: FundSettings, history: History, indices: 
     """`indices` keeps the estimates of the benchmark's weights, which many funds share."""
     view = market.on(history.series.date[-1])
     strategy = settings.strategy
-    key = (view.day, settings.benchmark, settings.benchmark_return, strategy.lookback, strategy.history)
+    index = settings.benchmark, settings.benchmark_return, settings.currency
+    key = (view.day, *index, strategy.lookback, strategy.history)
     if key not in indices:
         try:
             indices[key] = index_weights(view, settings)
@@ -131,7 +132,7 @@ def _bears(path: Path, stamp: str) -> bool:
 
 
 def _write(workspace: Workspace, name: str, template: str, content: dict[str, Any]) -> Path:
-    page = _environment().get_template(template).render(content, currency=workspace.settings.market.currency)
+    page = _environment().get_template(template).render(content)
     # Put in afterwards, the library is neither copied nor encoded for each page. Escaped text cannot match.
     whole = page.encode().replace(b"<script id=library>", _chart_library(), 1)
     write_whole(workspace.reports / name, whole, durable=False)

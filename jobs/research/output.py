@@ -40,6 +40,7 @@ FIGURES = {
     "costs": Figure("Trading costs", ",.2f"),
     "annual_cost": Figure("Cost a year", ".3%"),
     "cash_drag": Figure("Cash drag a year", ".3%"),
+    "currency_effect": Figure("Return from exchange rates", "+.2%"),
 }
 SWEEP_COLUMNS = ("tracking_error", "tracking_difference", "annual_turnover", "annual_cost")
 
@@ -49,7 +50,8 @@ def shown(figures: Mapping[str, Any], name: str) -> str:
 
 
 def labelled(figures: Mapping[str, Any]) -> list[tuple[str, str]]:
-    return [(figure.label, shown(figures, name)) for name, figure in FIGURES.items()]
+    names = (name for name in FIGURES if name != "currency_effect" or figures[name])
+    return [(FIGURES[name].label, shown(figures, name)) for name in names]
 
 
 def backtest_table(figures: Mapping[str, Any]) -> str:

@@ -8,6 +8,7 @@ import structlog
 
 from db.alerts import raise_alerts, resolve_subjects
 from db.engine import describe, is_expected
+from db.market.listings import read_listed
 from db.market.panel import price_span
 from db.migrations import prepare
 from jobs.alerts.channels import Message, send_heartbeat
@@ -63,7 +64,9 @@ def run_cycle(workspace: Workspace, clock: Clock = wall_clock, previous: Cycle |
 def _work(workspace: Workspace, clock: Clock, started: datetime) -> Cycle:
     prepare(workspace.server)  # a newer release may have upgraded the database since the last cycle
     alerts = _reload_settings(workspace, started)
-    timetable = Timetable.around(started, workspace.settings)
+    with workspace.engine.connect() as connection:
+        listed = read_listed(connection, workspace.settings.market.listing)
+    timetable = Timetable.around(started, workspace.settings, listed.exchanges)
     due_day = timetable.due_day(started)
 
     summary = run_daily(workspace, through=due_day, replay=False)

@@ -1,6 +1,7 @@
 """When a trading day falls due, when its data is late, and when to wake next. Pure: `now` is given."""
 
 from bisect import bisect_right
+from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import date, datetime, timedelta
 from typing import Self
@@ -8,7 +9,8 @@ from typing import Self
 from jobs.ingest.feeds.timing import closes_final_at, deadline
 from schemas.errors import SettingsError
 from schemas.settings.workspace import Settings
-from service.market.calendar import Calendar, trading_calendar
+from service.market.calendar import EXTEND, Calendar
+from service.market.listings.exchanges import valuation_calendar
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -17,10 +19,10 @@ class Timetable:
     settings: Settings
 
     @classmethod
-    def around(cls, now: datetime, settings: Settings) -> Self:
+    def around(cls, now: datetime, settings: Settings, exchanges: Iterable[str] = ()) -> Self:
         """Made for each run, so that it follows the years and any closure an operator adds."""
         first = min([now.date() - timedelta(days=45), *(fund.inception for fund in settings.funds.values())])
-        calendar = trading_calendar(settings.market.calendar, first, now.date(), settings.market.closures)
+        calendar = valuation_calendar(settings.market, first, now.date(), exchanges)
         return cls(calendar=calendar, settings=settings)
 
     def due_day(self, now: datetime) -> date:
@@ -53,7 +55,6 @@ class Timetable:
         count = bisect_right(self.calendar.days, now, key=self._due_at)
         if not 0 < count < len(self.calendar.days):
             raise SettingsError(
-                f"market.calendar: the exchange's holidays around {now:%Y-%m-%d} are not known; "
-                "upgrade the exchange-calendars package"
+                f"market.calendar: the exchange's holidays around {now:%Y-%m-%d} are not known; {EXTEND}"
             )
         return count

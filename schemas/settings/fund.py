@@ -9,6 +9,7 @@ from typing import Annotated, Any, Self, TypeAlias
 from pydantic import Field, ValidatorFunctionWrapHandler, WrapValidator, model_validator
 
 from schemas.settings.base import Section
+from schemas.settings.market import Country, Currency
 from schemas.settings.strategy import Strategy
 from schemas.settings.trading import CostSettings, FileSettings, OrderSettings
 
@@ -81,6 +82,10 @@ class FundSettings(Section):
     """The first portfolio is designed at this day's close, or the next trading day's."""
     cash: Decimal = Field(ge=0, lt=10**15, decimal_places=2)
     """Opening cash."""
+    currency: Currency | None = None
+    """The currency of its books, and of every amount in its settings; `market.currency` if unset."""
+    keep_balances: bool = False
+    """Keep cash in other currencies and order conversions. Otherwise the broker converts each trade."""
     opening_positions: str | None = None
     """A `symbol,shares` file of what the fund holds at inception, relative to the workspace."""
     rebalance: Schedule = Period.QUARTERLY
@@ -95,6 +100,8 @@ class FundSettings(Section):
     """Yearly share of NAV, accrued daily and paid on the first of the next month."""
     withholding: Decimal = Field(default=Decimal(0), ge=0, le=1)
     """The share of each dividend that is withheld as tax."""
+    withholding_by_country: dict[Country, Annotated[Decimal, Field(ge=0, le=1)]] = Field(default_factory=dict)
+    """The same for the companies of these countries, such as `{ CH = 0.35, GB = 0 }`."""
     cash_out_days: int = Field(default=10, ge=1)
     """Trading days without a price after which a paper fund takes a holding's last price in cash."""
     cash_tolerance: Decimal = Field(default=Decimal(1), ge=0)

@@ -1,4 +1,4 @@
-"""The market, and how its data is fetched, read and checked."""
+"""How market data is fetched, read and checked."""
 
 from datetime import date
 from string import Formatter
@@ -8,17 +8,6 @@ from pydantic import Field, field_validator, model_validator
 
 from schemas.inputs import Basis
 from schemas.settings.base import Section
-
-
-class MarketSettings(Section):
-    """The one exchange and currency of a workspace."""
-
-    calendar: str = "XNYS"
-    """The exchange's ISO 10383 code, such as XNYS, XLON or XTKS."""
-    currency: str = Field(default="USD", pattern=r"^[A-Za-z]{3}$")
-    """The currency of every price and amount."""
-    closures: tuple[date, ...] = ()
-    """Days on which the exchange was closed although its calendar says it was open."""
 
 
 class InputSettings(Section):
@@ -73,6 +62,8 @@ class CheckSettings(Section):
     """Repeats of one close, in a market that moves, from which it is held back; 0 turns this off."""
     reuse_days: int = Field(default=90, ge=7, le=36_500)
     """Calendar days without a price after which a ticker is taken to name a new security."""
+    rate_days: int = Field(default=4, ge=0, le=35)
+    """Calendar days for which an exchange rate is carried. After that, what depends on it does not trade."""
     min_coverage: float = Field(default=0.8, ge=0, le=1)
     """The share of names that must have a price for a day to be traded on."""
 

@@ -6,12 +6,14 @@ from difflib import get_close_matches
 from pydantic import Field, field_validator
 
 from schemas.errors import SettingsError
+from schemas.money import unit_of
 from schemas.settings.base import Section
 from schemas.settings.cluster import ClusterSettings
 from schemas.settings.fund import FundSettings
 from schemas.settings.layouts import LayoutSettings
+from schemas.settings.market import MarketSettings
 from schemas.settings.operations import AlertSettings, MonitoringSettings, ScheduleSettings
-from schemas.settings.sources import CheckSettings, FeedSettings, InputSettings, MarketSettings
+from schemas.settings.sources import CheckSettings, FeedSettings, InputSettings
 
 
 class Settings(Section):
@@ -40,6 +42,9 @@ class Settings(Section):
         if len({name.lower() for name in funds}) < len(funds):
             raise ValueError("two names differ only in case, so their folders could collide")
         return funds
+
+    def currency_of(self, fund: FundSettings) -> str:
+        return fund.currency or unit_of(self.market.currency)
 
     def fund(self, name: str) -> FundSettings:
         if name not in self.funds:

@@ -10,9 +10,11 @@ from typing import Self
 
 from schemas.books import Books, Entry, OpenOrder, Pending, Position
 from schemas.market import ENDINGS, PAYOUTS, Action, ActionType
-from schemas.money import ZERO, cents, exact
+from schemas.money import ONE, ZERO, exact
 from schemas.orders import Side
 from schemas.settings.fund import FundSettings
+from service.market.listings.fx import AT_HOME, Fx
+from service.trading.funding import Receipt, unsettled_proceeds
 
 Prices = Callable[[int], Decimal | None]
 
@@ -37,10 +39,19 @@ class Account:
     expected_flow: Decimal = ZERO
     """The flows of the trade date, if the fund trades ahead of them. NAV and cash include them."""
     winding_up: bool = False
+    receipts: tuple[Receipt, ...] = ()
+    """The part of the cash for purchases that has yet to arrive."""
+    fx: Fx = field(default=AT_HOME, compare=False)
 
     @classmethod
     def of(
-        cls, books: Books, pending: Pending, settings: FundSettings, trade_date: date, close: Prices
+        cls,
+        books: Books,
+        pending: Pending,
+        settings: FundSettings,
+        trade_date: date,
+        close: Prices,
+        fx: Fx = AT_HOME,
     ) -> Self:
         valuation, positions = books.valuation, books.positions
         assert valuation is not None
@@ -50,23 +61,34 @@ class Account:
 
         due = sum((flow.cash for flow in pending.flows if flow.date <= trade_date), ZERO)
         expected = due if settings.triggers.flows else ZERO
-        orders = tuple(_open_orders(books, pending, price))
+        orders, funding = tuple(_open_orders(books, pending, price, fx)), settings.orders.funding
+        sales = (w.order for w in orders if w.order.side is Side.SELL and not w.unsettled)
+        receipts = (
+            *unsettled_proceeds(books.settling, funding),
+            *(Receipt(funding.arrives(o.trade_date or o.date, o.settle_date), o.value) for o in sales),
+            Receipt(trade_date, max(expected, ZERO)),
+        )
+        unconverted = {
+            key: cause for key, held in positions.items() if held.currency and (cause := fx.doubt(key))
+        }
         return cls(
             benchmark_id=valuation.benchmark_id,
             nav=valuation.nav + expected,
             cash=valuation.cash - fees_owed(books.unpaid) + expected,
             positions=positions,
             open_orders=orders,
-            frozen=dict(_frozen(orders, pending, trade_date, price)),
-            doubtful_cash=_doubtful_cash(pending, price) + max(expected - due, ZERO),
-            denied_outlay=_denied_outlay(pending, price),
+            frozen=unconverted | dict(_frozen(orders, pending, trade_date, price, fx)),
+            doubtful_cash=_doubtful_cash(pending, price, fx) + max(expected - due, ZERO),
+            denied_outlay=_denied_outlay(pending, price, fx),
             expected_flow=expected,
             winding_up=(pending.full_redemption or date.max) <= trade_date,
+            receipts=tuple(receipt for receipt in receipts if receipt.amount),
+            fx=fx,
         )
 
     def reserve(self, settings: FundSettings) -> Decimal:
         """The cash to leave uninvested."""
-        return cents(self.nav * exact(settings.orders.cash_buffer))
+        return self.fx.round(self.nav * exact(settings.orders.cash_buffer))
 
     def held(self, security_id: int) -> int:
         return self.positions[security_id].shares if security_id in self.positions else 0
@@ -114,14 +136,14 @@ def _outlay(orders: Iterable[OpenOrder]) -> Decimal:
     return sum((w.order.outlay if w.unsettled else w.order.side.sign * w.order.value for w in orders), ZERO)
 
 
-def _open_orders(books: Books, pending: Pending, price: Prices) -> Iterator[OpenOrder]:
+def _open_orders(books: Books, pending: Pending, price: Prices, fx: Fx) -> Iterator[OpenOrder]:
     """Each as what is left of it: at its own price if it may have traded, else at today's."""
     known = pending.closed | {waiting.order.order_id for waiting in pending.unsettled}
     for waiting in books.open_orders:
         if waiting.order.order_id not in known:
             order = waiting.as_it_stands
             today = price(order.security_id) or order.reference_price
-            yield replace(waiting, order=replace(order, reference_price=today))
+            yield replace(waiting, order=replace(order, reference_price=today, rate=fx.of(order.security_id)))
     for waiting in pending.unsettled:
         order, held = waiting.order, books.positions.get(waiting.order.security_id)
         # A merger or an adjustment may have taken the shares, and with them what their sale would bring.
@@ -130,12 +152,12 @@ def _open_orders(books: Books, pending: Pending, price: Prices) -> Iterator[Open
 
 
 def _frozen(
-    orders: Iterable[OpenOrder], pending: Pending, trade_date: date, price: Prices
+    orders: Iterable[OpenOrder], pending: Pending, trade_date: date, price: Prices, fx: Fx
 ) -> Iterator[tuple[int, str]]:
     """Of two causes for one security, the later is the one to tell."""
     for action in pending.actions:
-        if action.date <= trade_date and _outdates_the_close(
-            action, pending.actions, price(action.security_id)
+        if action.date <= pending.trade_dates.get(action.security_id, trade_date) and _outdates_the_close(
+            action, pending.actions, price(action.security_id), fx
         ):
             name = "rights issue" if action.type is ActionType.RIGHTS else action.type.replace("_", " ")
             yield action.security_id, f"a {name} due on {action.date}"
@@ -149,7 +171,7 @@ def _frozen(
     yield from ((gap.security_id, "a reconciliation break") for gap in pending.breaks if gap.security_id)
 
 
-def _outdates_the_close(action: Action, others: Iterable[Action], close: Decimal | None) -> bool:
+def _outdates_the_close(action: Action, others: Iterable[Action], close: Decimal | None, fx: Fx) -> bool:
     """Whether the last close then says little of what an order would buy. A split only restates the order."""
     if action.type not in PAYOUTS:
         return action.type is not ActionType.SPLIT
@@ -157,22 +179,32 @@ def _outdates_the_close(action: Action, others: Iterable[Action], close: Decimal
         each for each in others if each.security_id == action.security_id and each.type is ActionType.SPLIT
     )
     per_share = float(action.cash or 0) * prod(float(split.ratio or 1) for split in splits)
+    if action.currency:
+        per_share *= float((fx.worth(action.currency) or ONE) / _rate(action.security_id, fx))
     return close is not None and per_share >= close * LARGE_PAYOUT
 
 
-def _doubtful_cash(pending: Pending, price: Prices) -> Decimal:
+def _doubtful_cash(pending: Pending, price: Prices, fx: Fx) -> Decimal:
     """A statement shows a purchase that the books lack by its cash, by its shares, or by both."""
-    missing = sum(gap.books - gap.broker for gap in pending.breaks if gap.symbol is None)
-    bought = _unexplained(pending, Side.BUY, price)
-    held = sum(trade.cost for trade in pending.held_trades)
+    gaps = [
+        (gap.books - gap.broker, gap.currency or fx.currency) for gap in pending.breaks if gap.symbol is None
+    ]
+    missing = sum(amount * (fx.worth(currency) or amount > 0) for amount, currency in gaps)
+    bought = _unexplained(pending, Side.BUY, price, fx)
+    held = sum(trade.cost * _rate(trade.security_id, fx) for trade in pending.held_trades)
     overpaid = sum(max(-gain, ZERO) for gain in _overtaken_sales(pending))
-    return cents(max(bought, missing) + pending.price_gap + held + overpaid)
+    return fx.round(max(bought, missing) + pending.price_gap + held + overpaid)
 
 
-def _denied_outlay(pending: Pending, price: Prices) -> Decimal:
+def _denied_outlay(pending: Pending, price: Prices, fx: Fx) -> Decimal:
     """Cash alone proves nothing: the broker may only be slow to pay out a redemption."""
     raised = sum(max(gain, ZERO) for gain in _overtaken_sales(pending))
-    return cents(_unexplained(pending, Side.SELL, price) + raised)
+    return fx.round(_unexplained(pending, Side.SELL, price, fx) + raised)
+
+
+def _rate(security_id: int | None, fx: Fx) -> Decimal:
+    """For an estimate: what the broker reports may be in no known security, or in a currency with no rate."""
+    return (fx.worth(fx.unit_of(security_id)) if security_id else None) or ONE
 
 
 def _overtaken_sales(pending: Pending) -> Iterator[Decimal]:
@@ -180,10 +212,10 @@ def _overtaken_sales(pending: Pending) -> Iterator[Decimal]:
     paid = {each.security_id: each.cash or ZERO for each in pending.conversions if each.type in ENDINGS}
     for order in (waiting.order for waiting in pending.unsettled):
         if order.side is Side.SELL and order.security_id in paid:
-            yield order.value - order.shares * paid[order.security_id]
+            yield order.value - order.shares * paid[order.security_id] * order.rate
 
 
-def _unexplained(pending: Pending, side: Side, price: Prices) -> Decimal:
+def _unexplained(pending: Pending, side: Side, price: Prices, fx: Fx) -> Decimal:
     """The value of the trades on one side that the breaks in shares point to, beyond the unsettled orders."""
     ordered: Counter[int] = Counter()
     for order in (waiting.order for waiting in pending.unsettled if waiting.order.side is side):
@@ -191,6 +223,7 @@ def _unexplained(pending: Pending, side: Side, price: Prices) -> Decimal:
     values = (
         max(side.sign * (gap.broker - gap.books) - ordered[gap.security_id], ZERO)
         * (price(gap.security_id) or 0)
+        * _rate(gap.security_id, fx)
         for gap in pending.breaks
         if gap.security_id
     )

@@ -3,18 +3,31 @@
 from collections.abc import Iterator, Mapping, Sequence
 
 from schemas.alerts import Alert, AlertKind
-from schemas.books import Entry, EntryKind, OpenOrder, OrderEvent, OrderStatus, Position, Tracking, Valuation
+from schemas.books import (
+    Books,
+    Entry,
+    EntryKind,
+    OpenOrder,
+    OrderEvent,
+    OrderStatus,
+    Position,
+    Tracking,
+    Valuation,
+)
+from schemas.money import major
 from schemas.orders import Outcome, Rebalance
 from schemas.settings.fund import Execution, FundSettings
 from service.market.coherence import find_discord
 from service.market.members import describe_unknown, unknown_members
 from service.market.view import MarketView
 from service.risk.metrics import ROLLING_PERIODS
+from service.trading.tariffs import has_dollar_tariff
 
 CONDITIONS_OF_A_CLOSE = (
     AlertKind.SUSPECT_PRICE,
     AlertKind.STOPPED_PRICING,
     AlertKind.UNPRICED_MEMBER,
+    AlertKind.STALE_RATE,
     AlertKind.TRACKING_ERROR,
 )
 DAILY_CONDITIONS = (*CONDITIONS_OF_A_CLOSE, AlertKind.REBALANCE_BLOCKED)
@@ -45,6 +58,20 @@ def price_alerts(
             message=f"{symbol} has {price_problem(identity, view)} on {view.day}: "
             f"valued at {position.price} as of {position.priced_on}, and not traded",
         )
+
+
+def rate_alerts(books: Books, view: MarketView, settings: FundSettings) -> Iterator[Alert]:
+    """For each currency of the holdings, the cash and the benchmark whose rate is too old, or in doubt."""
+    fx = view.fx(settings.currency)
+    units = {position.currency for position in books.positions.values() if position.currency}
+    units |= {*books.balances, view.unit(view.benchmark_id(settings.benchmark))}
+    for currency in sorted({major(unit) for unit in units if not fx.is_known(unit)}):
+        message = (
+            f"{currency} has no current rate to {fx.currency} on {view.day}: what is in it is valued at the "
+            f"last good one, {fx.worth(currency):.6g}, and not traded. "
+            "Load the rate, or settle it in quarantine"
+        )
+        yield Alert(kind=AlertKind.STALE_RATE, subject=currency, message=message)
 
 
 def price_problem(identity: int, view: MarketView) -> str:
@@ -128,8 +155,24 @@ def rebalance_alerts(rebalance: Rebalance, settings: FundSettings) -> Iterator[A
             AlertKind.NEW_ORDERS,
             f"{len(rebalance.orders)} orders to trade on {rebalance.trade_date}{waiting}",
         )
+    if abroad := sorted(_under_dollar_tariff(rebalance, settings)):
+        yield news(
+            AlertKind.FOREIGN_TARIFF,
+            f"the commission of the orders in {', '.join(abroad)} is estimated by a dollar tariff "
+            "for US stocks: give your broker's in costs.commission, or by exchange in costs.exchanges",
+        )
     if missed := [finding for finding in rebalance.findings if not finding.passed]:
         limits = "; ".join(f"{f.rule} {f.subject}".strip() + f" ({f.cause})" for f in missed[:5])
         yield news(
             AlertKind.COMPLIANCE, f"the orders of {day} cannot meet {len(missed)} of the limits: {limits}"
         )
+
+
+def _under_dollar_tariff(rebalance: Rebalance, settings: FundSettings) -> set[str]:
+    """The other currencies in which it is applied."""
+    return {
+        major(order.currency)
+        for order in rebalance.orders
+        if order.currency and order.currency != "USD"
+        if has_dollar_tariff(settings.costs, order.exchange or "")
+    }

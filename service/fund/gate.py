@@ -16,10 +16,13 @@ from schemas.money import ZERO, exact
 from schemas.orders import Order, Reason, Rebalance, Side
 from schemas.settings.fund import FundSettings
 from service.fund.account import Account
-from service.fund.actions import scale
+from service.fund.books.actions import scale
+from service.trading.funding import later_than
 
 PRICE_TOLERANCE = Decimal("0.001")
 """A correction of a close below this share of it is no reason to lose a day."""
+RATE_TOLERANCE = Decimal("0.005")
+"""A rate that was carried over a day is rarely further than this from the one that follows it."""
 NAV_TOLERANCE = Decimal("0.01")
 
 
@@ -29,7 +32,7 @@ class Terms:
 
     symbols: Mapping[int, str] = field(default_factory=dict)
     actions: Sequence[Action] = ()
-    """Those that take effect by then and are not booked."""
+    """Those that take effect by each order's own, and are not booked."""
     lot_sizes: Mapping[int, int] = field(default_factory=dict)
 
 
@@ -40,10 +43,14 @@ class Knowledge:
     account: Account
     """Without the orders that are being judged."""
     newest_close: date | None = None
+    yet_to_close: frozenset[str] = frozenset()
+    """The exchanges that close hours after any whose prices of that day are stored."""
     nav: Decimal | None = None
     """The NAV that the orders were sized on, as it is known now."""
     closes: Mapping[int, Decimal | None] = field(default_factory=dict)
     """Each security's close at the decision as it is stored now; None if it is held back."""
+    rates: Mapping[int, Decimal | None] = field(default_factory=dict)
+    """The same for what turns it into the fund's currency."""
     terms: Terms = Terms()
     new_breaks: Sequence[str] = ()
     """What the broker has disputed since the decision."""
@@ -96,7 +103,7 @@ def gate(rebalance: Rebalance, known: Knowledge, settings: FundSettings) -> Clea
         *(refusal for order in rebalance.orders for refusal in _name(order, known, settings, again)),
         *_books(rebalance, known, again),
         *(Refusal(rule="limits", cause=cause, remedy=again) for cause in known.breaches),
-        *_cash(rebalance.orders, known.account, again),
+        *_cash(rebalance, known.account, settings, again),
         *_backstop(rebalance, known.account, settings),
     )
     return Clearance(orders=sent, notes=notes, refusals=refusals)
@@ -130,13 +137,17 @@ def restate(
 
 
 def _stale(rebalance: Rebalance, known: Knowledge) -> Iterator[Refusal]:
-    if known.newest_close and known.newest_close >= rebalance.trade_date:
+    newest = known.newest_close or date.min
+    days = {(rebalance.trade_date_of(order), order.exchange) for order in rebalance.orders}
+    past = [
+        day
+        for day, exchange in days or [(rebalance.trade_date, None)]
+        if day < newest or (day == newest and exchange not in known.yet_to_close)
+    ]
+    if past:
         yield Refusal(
             rule="stale",
-            cause=(
-                f"they were to trade on {rebalance.trade_date}, "
-                f"and the close of {known.newest_close} is stored"
-            ),
+            cause=f"they were to trade on {min(past)}, and the close of {newest} is stored",
             remedy=f"use `trackline run`, then if need be `trackline orders resend {rebalance.fund}`",
         )
 
@@ -161,6 +172,13 @@ def _name(order: Order, known: Knowledge, settings: FundSettings, again: str) ->
     elif abs(close / order.reference_price - 1) > PRICE_TOLERANCE:
         yield refusal(
             "price", f"was sized at {order.reference_price:f}, and {symbol}'s close is now {close:f}"
+        )
+    if (rate := known.rates.get(identity, order.rate)) is None:
+        remedy = "load the rate, settle it with `trackline quarantine`, or cancel this order"
+        yield refusal("rate", f"was sized on a rate for {order.currency} that is now in doubt", remedy)
+    elif abs(rate / order.rate - 1) > RATE_TOLERANCE:
+        yield refusal(
+            "rate", f"took one of {symbol}'s quotes to be worth {order.rate:.6g}, and not {rate:.6g}"
         )
     if order.side is Side.SELL and order.shares > held:
         yield refusal("holdings", f"sells {order.shares} {symbol}, and the fund holds {held}")
@@ -193,12 +211,23 @@ def _books(rebalance: Rebalance, known: Knowledge, again: str) -> Iterator[Refus
             yield Refusal(rule="books", cause=cause, remedy=again)
 
 
-def _cash(orders: Sequence[Order], account: Account, again: str) -> Iterator[Refusal]:
+def _cash(rebalance: Rebalance, account: Account, settings: FundSettings, again: str) -> Iterator[Refusal]:
     """Purchases may spend their own list's sales and the cash that is certain, and leave no overdraft."""
-    if any(order.side is Side.BUY for order in orders):
-        available = account.cash_for_purchases
-        if (shortfall := sum(order.outlay for order in orders) - available) > 0:
-            cause = f"the purchases exceed cash that is free and certain, plus the sales, by {shortfall:,}"
+    orders, funding, available = rebalance.orders, settings.orders.funding, account.cash_for_purchases
+
+    def day_of(order: Order) -> date:
+        when = funding.due if order.side is Side.BUY else funding.arrives
+        return when(rebalance.trade_date_of(order), order.settle_date)
+
+    due = sorted({day_of(order) for order in orders if order.side is Side.BUY})
+    if due and (shortfall := sum(order.outlay for order in orders) - available) > 0:
+        cause = f"the purchases exceed cash that is free and certain, plus the sales, by {shortfall:,}"
+        yield Refusal(rule="cash", cause=cause, remedy=again)
+        return
+    for day in due:
+        spent = sum(order.outlay for order in orders if day_of(order) <= day)
+        if (shortfall := spent - available + later_than(day, account.receipts)) > 0:
+            cause = f"the purchases that are due by {day} need {shortfall:,} that comes only later"
             yield Refusal(rule="cash", cause=cause, remedy=again)
 
 

@@ -93,6 +93,7 @@ def performance_of(history: History) -> Performance:
         from_costs=float(costs @ links),
         from_fees=float(fees @ links),
         from_cash=float(cash @ links),
+        currency_effect=float((series.currency_gain[1:] * per_nav) @ series.fund_growth[:-1]),
     )
 
 

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from datetime import date
 from decimal import Decimal
+from functools import partial
 
 import numpy as np
 
@@ -33,7 +34,9 @@ class ProForma:
     window: Window
     held: Counts
     prices: tuple[Decimal, ...]
-    """Zero for a name that has no price today and is not held."""
+    """As quoted. Zero for a name that has no price today and is not held."""
+    share_values: Vector
+    """The same in the fund's currency; zero also if that has no rate."""
     lot_sizes: Counts
     nav: Decimal
     cash: Decimal
@@ -44,7 +47,7 @@ class ProForma:
 
     def weights(self, shares: Counts) -> Vector:
         """Shares as fractions of NAV."""
-        weights: Vector = shares * np.array(self.prices, dtype=float) / float(self.nav)
+        weights: Vector = shares * self.share_values / float(self.nav)
         return weights
 
     def drifted(self, weights: Mapping[int, float], since: date) -> Vector:
@@ -71,7 +74,7 @@ def build_pro_forma(
         last = price.get(order.security_id) or view.close(order.security_id) or order.reference_price
         price[order.security_id] = last
         shares[order.security_id] += order.side.sign * waiting.remaining
-        quote = view.quote(order.security_id, last)
+        quote = view.quote(order.security_id, last, settings.currency)
         cash += (
             -order.outlay
             if waiting.unsettled
@@ -84,7 +87,11 @@ def build_pro_forma(
     securities = [view.security(identity) for identity in ids]
     lot_sizes = np.array([security.lot_size for security in securities], dtype=np.int64)
     held = np.array([shares[identity] for identity in ids], dtype=np.int64)
-    prices = np.array([price[identity] for identity in ids], dtype=float)
+    prices, fx = np.array([price[identity] for identity in ids], dtype=float), view.fx(settings.currency)
+    if not view.is_all_in(fx.currency):
+        worth = {unit: float(fx.worth(unit) or 0) for unit in set(map(view.unit, ids))}
+        own = {identity: float(position.rate) for identity, position in account.positions.items()}
+        prices *= [own.get(identity) or worth[view.unit(identity)] for identity in ids]
     # Cash that may not be there is kept back, like the buffer. It is no reason to sell, so no more than that.
     uncertain = max(cash - max(account.spendable_cash, ZERO), ZERO)
     reserve = account.reserve(settings) + uncertain
@@ -97,12 +104,11 @@ def build_pro_forma(
             "; ".join([f"there is nothing to invest on {view.day}: NAV is {account.nav}", *kept_back])
         )
 
-    window = view.window(
-        account.benchmark_id, ids, fund_lookback(settings.strategy), settings.benchmark_return
+    returns = partial(
+        view.window, account.benchmark_id, ids, basis=settings.benchmark_return, currency=fx.currency
     )
-    past = view.window(
-        account.benchmark_id, ids, fund_history(settings.strategy), settings.benchmark_return, or_fewer=True
-    )
+    window = returns(fund_lookback(settings.strategy))
+    past = returns(fund_history(settings.strategy), or_fewer=True)
     obstacles = {identity: cause for identity in ids if (cause := cannot_trade(identity, account, view))}
     obstacles |= lookalikes_held(account, view)
     for identity, cause in _unsettled_by_events(account, view):
@@ -134,6 +140,7 @@ def build_pro_forma(
         window=window,
         held=held,
         prices=tuple(price[identity] for identity in ids),
+        share_values=prices,
         lot_sizes=lot_sizes,
         nav=account.nav,
         cash=cash,
@@ -153,7 +160,10 @@ def build_pro_forma(
 def in_cash(view: MarketView, settings: FundSettings) -> ProForma:
     """The index's members, as a fund with nothing but cash sees them."""
     account = Account(
-        benchmark_id=view.benchmark_id(settings.benchmark), nav=Decimal(10**6), cash=Decimal(10**6)
+        benchmark_id=view.benchmark_id(settings.benchmark),
+        nav=Decimal(10**6),
+        cash=Decimal(10**6),
+        fx=view.fx(settings.currency),
     )
     return build_pro_forma(account, view, settings, ahead=False)
 
@@ -169,9 +179,14 @@ def index_weights(view: MarketView, settings: FundSettings) -> IndexWeights:
 
 def cannot_trade(identity: int, account: Account, view: MarketView) -> str | None:
     """Why a name cannot trade today."""
-    if identity in account.frozen or view.is_tradable(identity):
-        return account.frozen.get(identity)
-    return price_problem(identity, view)
+    if identity in account.frozen:
+        return account.frozen[identity]
+    if not view.is_tradable(identity):
+        return price_problem(identity, view)
+    if view.spans_exchanges or not view.is_all_in(account.fx.currency):
+        ended = view.exchange(identity).next_session(view.day) is None
+        return "an exchange whose calendar has ended" if ended else account.fx.doubt(identity)
+    return None
 
 
 def _unsettled_by_events(account: Account, view: MarketView) -> Iterator[tuple[int, str]]:

@@ -14,8 +14,9 @@ from service.fund.account import Account
 from service.fund.gate import Knowledge, gate
 from service.fund.limits.cure import within_limits, without_idle_cash
 from service.fund.limits.motives import with_motive, with_motives
-from service.fund.orders import make_orders, resend, wind_up
+from service.fund.orders import funded, make_orders, resend, waiting_note, wind_up
 from service.fund.pro_forma import ProForma, build_pro_forma
+from service.fund.rate_checks import require_rates
 from service.fund.triggers import Trigger
 from service.mandate.guard import guard
 from service.mandate.limits import resolve
@@ -70,9 +71,11 @@ def decide(
             if trigger.reason is Reason.BREACH and not (pending.subscribed and settings.triggers.flows):
                 pro_forma = without_idle_cash(pro_forma, settings)
             decision = replace(decision, inputs_digest=_digest(pro_forma), notes=(*notes, *pro_forma.notes))
+            if not trigger.reason.partial:
+                require_rates(pro_forma, view, settings)
             under_way = _under_way(state.rebalancing, account, pro_forma, view)
             aim = _aim(trigger.reason, pro_forma, state.rebalancing, settings, under_way)
-            rebalance = _trade(decision, pro_forma, aim, view, settings)
+            rebalance = _trade(decision, account, pro_forma, aim, view, settings)
             if under_way.any():
                 rebalance = replace(rebalance, unfinished=True)
     except TracklineError as error:
@@ -131,14 +134,19 @@ def _aim(
 
 
 def _trade(
-    decision: Rebalance, pro_forma: ProForma, aim: Design, view: MarketView, settings: FundSettings
+    decision: Rebalance,
+    account: Account,
+    pro_forma: ProForma,
+    aim: Design,
+    view: MarketView,
+    settings: FundSettings,
 ) -> Rebalance:
     request = SizingRequest(
         symbols=pro_forma.problem.symbols,
         held=pro_forma.held,
         target=aim.weights,
         quotes=[
-            view.quote(identity, price) if shares or weight else None
+            view.quote(identity, price, settings.currency) if shares or weight else None
             for identity, price, shares, weight in zip(
                 pro_forma.ids, pro_forma.prices, pro_forma.held, aim.weights, strict=True
             )
@@ -159,6 +167,10 @@ def _trade(
         for identity, shares, quote in zip(pro_forma.ids, sizing.trades.tolist(), request.quotes, strict=True)
         if shares and quote
     ]
+    findings = check_orders(request, sizing, settings.orders, settings.costs)
+    trades, waiting = funded(trades, account, view, settings)
+    traded = {identity: shares for identity, shares, _ in trades}
+    changes = np.array([traded.get(identity, 0) for identity in pro_forma.ids]) if waiting else sizing.trades
     before = aim.risk.tracking_error(pro_forma.weights(pro_forma.held))
     standing_still = replace(
         decision,
@@ -171,24 +183,25 @@ def _trade(
     orders, curing = make_orders(decision, trades, view, settings.costs), decision.reason is Reason.BREACH
     trading = replace(
         standing_still,
-        findings=check_orders(request, sizing, settings.orders, settings.costs),
+        findings=findings,
         orders=tuple(with_motives(orders, request, pro_forma, decision.reason)),
         target={} if request.cash_only or curing else _by_id(pro_forma, aim.weights),
-        notes=(*decision.notes, *aim.notes, *sizing.notes),
-        holdings=int(np.count_nonzero(pro_forma.held + sizing.trades)),
-        turnover=float(np.abs(pro_forma.weights(sizing.trades)).sum()) / 2,
-        predicted_after=aim.risk.tracking_error(pro_forma.weights(pro_forma.held + sizing.trades)),
+        notes=(*decision.notes, *aim.notes, *sizing.notes, *waiting_note(waiting)),
+        holdings=int(np.count_nonzero(pro_forma.held + changes)),
+        turnover=float(np.abs(pro_forma.weights(changes)).sum()) / 2,
+        predicted_after=aim.risk.tracking_error(pro_forma.weights(pro_forma.held + changes)),
         granularity_error=sizing.granularity_error,
-        unfinished=sizing.unfinished and not curing,  # a breach that is left calls for its own cure
+        # A breach that is left calls for its own cure.
+        unfinished=(sizing.unfinished and not curing)
+        or waiting > settings.triggers.overdraft * float(account.nav),
     )
     if (why_not := _not_worth_it(trading, settings)) and _may_stand_still(request, sizing, settings):
         return replace(
             standing_still, outcome=Outcome.SKIPPED, explanation=f"{decision.explanation} {why_not}"
         )
     if not trading.orders and not decision.reason.planned:
-        return replace(
-            trading, outcome=Outcome.SKIPPED, explanation=f"{decision.explanation} No trade would help."
-        )
+        why_not = "The cash for it has not come yet." if waiting else "No trade would help."
+        return replace(trading, outcome=Outcome.SKIPPED, explanation=f"{decision.explanation} {why_not}")
     return trading
 
 

@@ -6,7 +6,7 @@ from datetime import date
 from schemas.books import Day, DayInputs, FundState
 from schemas.errors import DataError
 from schemas.settings.fund import Execution, FundSettings
-from service.fund.close import opening_entries
+from service.fund.books.close import opening_entries
 from service.fund.step import refusal_to_open, step
 from service.market.view import Market
 
@@ -17,18 +17,18 @@ def due_days(market: Market, settings: FundSettings, after: date | None) -> list
     They end on the last complete day. An incomplete one may only be late, so it waits until later data show
     that it will stay so.
     """
-    days = market.data.days
+    days = market.days
     if after is None and market.calendar.between(settings.inception, days[0])[:-1]:
         raise DataError(
             f"too little history: prices start on {days[0]}, after inception on {settings.inception}"
         )
-    complete = market.complete(market.benchmark_id(settings.benchmark))
+    complete = market.complete(market.benchmark_id(settings.benchmark))[market.valued]
     last = max((day for day, whole in zip(days, complete, strict=True) if whole), default=date.min)
     return [day for day in days_after(market, settings, after) if day <= last]
 
 
 def days_after(market: Market, settings: FundSettings, after: date | None) -> list[date]:
-    return [day for day in market.data.days if (day > after if after else day >= settings.inception)]
+    return [day for day in market.days if (day > after if after else day >= settings.inception)]
 
 
 def simulate(

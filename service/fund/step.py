@@ -10,11 +10,11 @@ from schemas.orders import Outcome, Reason, Rebalance
 from schemas.settings.fund import FundSettings
 from service.fund.account import Account
 from service.fund.alerts import rebalance_alerts
-from service.fund.close import close_books
+from service.fund.books.close import close_books
+from service.fund.books.reconcile import disputed
 from service.fund.limits.cure import needs_cure
 from service.fund.limits.watch import check_limits
 from service.fund.rebalance import decide
-from service.fund.reconcile import disputed
 from service.fund.triggers import Trigger, index_changes, needs_cash, needs_investing, scheduled, triggered
 from service.market.schedule import next_rebalance
 from service.market.view import Market, MarketView
@@ -28,7 +28,7 @@ def step(state: FundState, view: MarketView, settings: FundSettings, inputs: Day
     previous = state.books.valuation.date if state.books.valuation else None
     state, pending = replace(state, books=close.books), inputs.pending
     if inputs.statement:
-        breaks = disputed(close.books, inputs.statement, settings.cash_tolerance)
+        breaks = disputed(close.books, inputs.statement, settings.cash_tolerance, view.fx(settings.currency))
         if all(line.symbol for line in inputs.statement):  # it says nothing of cash
             breaks += tuple(gap for gap in pending.breaks if gap.symbol is None)
         pending = replace(pending, breaks=breaks)
@@ -66,7 +66,9 @@ def choose_trade(
     flows_only: bool = False,
 ) -> Rebalance | None:
     """The decision at the close that `state` has reached. `due` is the rebalance that is planned for it."""
-    account = Account.of(state.books, pending, settings, view.calendar.after(view.day), view.close)
+    account = Account.of(
+        state.books, pending, settings, view.calendar.after(view.day), view.close, view.fx(settings.currency)
+    )
     raising = needs_cash(state.rebalancing, account, view, settings)
     curing = needs_cure(limits, account, view, settings, pending)
     trigger = None if account.winding_up else due

@@ -101,7 +101,9 @@ def triggered(
     if account.open_orders or account.winding_up or account.nav <= 0:
         return None
     if rebalancing.owed is Reason.REMAINDER:
-        return Trigger(Reason.REMAINDER, "The volume cap left part of an earlier rebalance undone.")
+        return Trigger(
+            Reason.REMAINDER, "The volume cap, or a wait for cash, left part of a rebalance undone."
+        )
 
     limits, idle = settings.triggers, _idle(account, settings)
     cooled_down = not _cooling_down(rebalancing, view, settings)

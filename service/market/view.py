@@ -4,38 +4,25 @@ Nothing here reads a row later than the view's own, or more than a fixed number 
 looks the same whether it is loaded alone or with the years around it.
 """
 
-import hashlib
 from bisect import bisect_left, bisect_right
-from collections import defaultdict
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
-from datetime import date
+from datetime import date, timedelta
 from decimal import Decimal
-from functools import cached_property
 
 import numpy as np
 
 from schemas.arrays import Indices, Mask, Matrix, Vector
 from schemas.errors import DataError
-from schemas.market import (
-    ENDINGS,
-    PAYOUTS,
-    Action,
-    ActionType,
-    MarketData,
-    Membership,
-    PublishedWeights,
-    Quote,
-    Security,
-    value_on,
-)
+from schemas.listings import Listing
+from schemas.market import Action, PublishedWeights, Quote, Security, Venue, value_on
 from schemas.money import exact
 from schemas.settings.fund import ReturnBasis
 from service.market.calendar import Calendar
-from service.market.spelling import find_lookalikes
+from service.market.listings.exchanges import Exchange, country_of
+from service.market.listings.fx import Fx
+from service.market.panel import RECENT_DAYS, Panel
 
-RECENT_DAYS = 10
-"""A name priced within this many days is expected to be priced today."""
 LIQUIDITY_DAYS = 21
 QUARTER = 63
 SPARE_DAYS = QUARTER
@@ -50,7 +37,7 @@ def days_to_load(returns: int) -> int:
 
 @dataclass(frozen=True, kw_only=True)
 class Window:
-    """Returns between successive complete days."""
+    """Returns between successive complete days, in one currency."""
 
     start: date
     dates: tuple[date, ...]
@@ -60,125 +47,18 @@ class Window:
     """Whether each name was in the index at the start of each period."""
     money_traded: Vector | None
     """Each name's mean daily volume in money over the last quarter; NaN where unknown."""
+    unconverted: Vector | None = None
+    """For each name and then the benchmark, the share of the days on which it had a price and no rate."""
 
 
-class Market:
-    """Loaded market data, indexed for taking views of it."""
-
-    def __init__(self, data: MarketData, calendar: Calendar, min_coverage: float) -> None:
-        self.data = data
-        self.calendar = calendar
-        self.min_coverage = min_coverage
-        self.ids = np.array([security.id for security in data.securities], dtype=np.int64)
-        self.column = {security.id: column for column, security in enumerate(data.securities)}
-        self.priced = ~np.isnan(data.close)
-        self.suspect = np.zeros_like(self.priced) if data.suspect is None else data.suspect
-        self.actions: dict[int, list[Action]] = defaultdict(list)
-        for action in sorted(data.actions, key=lambda a: (a.date, list(ActionType).index(a.type))):
-            self.actions[bisect_left(data.days, action.date)].append(action)
-        self._benchmarks = {
-            label.upper(): security.id
-            for column, security in enumerate(data.securities)
-            if security.id in data.benchmark_ids and self.priced[:, column].any()
-            for _, label in security.labels
-        }
-        self._factors: dict[ReturnBasis, Matrix] = {}
-        self._members: dict[int, Mask] = {}
-        self._covered: dict[int, Mask] = {}
-        self._ever_listed: dict[int, set[int]] = {}
-
-    @cached_property
-    def lookalikes(self) -> dict[int, list[int]]:
-        return find_lookalikes(self.data.securities)
-
-    @cached_property
-    def announcements(self) -> list[Membership]:
-        return [each for each in self.data.memberships if each.announced or each.end_announced]
-
-    def ever_listed(self, benchmark_id: int) -> set[int]:
-        """The securities that have any membership of the index."""
-        if benchmark_id not in self._ever_listed:
-            own = (each for each in self.data.memberships if each.benchmark_id == benchmark_id)
-            self._ever_listed[benchmark_id] = {each.security_id for each in own}
-        return self._ever_listed[benchmark_id]
+class Market(Panel):
+    """A panel, for taking views of."""
 
     def on(self, day: date) -> "MarketView":
         row = bisect_left(self.data.days, day)
-        if self.data.days[row : row + 1] != (day,):
+        if self.data.days[row : row + 1] != (day,) or not self.valued[row]:
             raise DataError(f"{day} is not a trading day with market data")
         return MarketView(self, row, day)
-
-    def digest(self) -> str:
-        """Markets with equal digests give equal results."""
-        digest = hashlib.sha256(repr((self.calendar.days, self.min_coverage)).encode())
-        for part in vars(self.data).values():
-            digest.update(part.tobytes() if isinstance(part, np.ndarray) else repr(part).encode())
-        return digest.hexdigest()
-
-    def benchmark_id(self, symbol: str) -> int:
-        if symbol.upper() in self._benchmarks:
-            return self._benchmarks[symbol.upper()]
-        raise DataError(
-            f"benchmark {symbol} has no levels from {self.data.days[0]} to {self.data.days[-1]}: "
-            "load them as `date,symbol,close`, or correct `benchmark`"
-        )
-
-    def members(self, benchmark_id: int) -> Mask:
-        """Who is in the index on each day. Without any membership, everyone who is not a benchmark."""
-        if benchmark_id not in self._members:
-            days = self.data.days
-            memberships = [
-                membership for membership in self.data.memberships if membership.benchmark_id == benchmark_id
-            ]
-            members = np.full(self.priced.shape, not memberships)
-            for membership in memberships:
-                end = bisect_left(days, membership.end) if membership.end else None
-                members[bisect_left(days, membership.start) : end, self.column[membership.security_id]] = True
-            members[:, [self.column[identity] for identity in self.data.benchmark_ids]] = False
-            self._members[benchmark_id] = members
-        return self._members[benchmark_id]
-
-    def complete(self, benchmark_id: int) -> Mask:
-        """The days that have a benchmark level and enough prices."""
-        return self.covered(benchmark_id) & self.priced[:, self.column[benchmark_id]]
-
-    def covered(self, benchmark_id: int) -> Mask:
-        """The days that have prices for enough of the members that were priced lately."""
-        if benchmark_id not in self._covered:
-            members = self.members(benchmark_id)
-            expected = np.zeros_like(self.priced)
-            for lag in range(1, RECENT_DAYS + 1):
-                expected[lag:] |= self.priced[:-lag]
-            expected &= members
-            for row, actions in self.actions.items():
-                ended = [a.security_id for a in actions if a.type in ENDINGS]
-                expected[row : row + RECENT_DAYS, [self.column[identity] for identity in ended]] = False
-            missing = (expected & ~self.priced).sum(axis=1)
-            # One halted name must not stop a fund, however small its index.
-            covered = missing <= np.maximum((1 - self.min_coverage) * expected.sum(axis=1) + 1e-9, 1)
-            self._covered[benchmark_id] = covered & (members & self.priced).any(axis=1)
-        return self._covered[benchmark_id]
-
-    def factors(self, basis: ReturnBasis) -> Matrix:
-        """What turns a ratio of closes into a return: `(close + distributions) * split / close`."""
-        if basis not in self._factors:
-            close = self.data.close
-            splits, payouts = np.ones_like(close), np.zeros_like(close)
-            for row, actions in self.actions.items():
-                for action in actions if row < len(close) else ():
-                    cell = row, self.column[action.security_id]
-                    if action.type is ActionType.SPLIT:
-                        splits[cell] *= float(action.ratio or 1)
-                    elif action.type is ActionType.SPINOFF and action.into_id is not None:
-                        child = close[row, self.column[action.into_id]]
-                        payouts[cell] += float(action.ratio or 0) * child / close[cell]
-                    elif action.type is ActionType.RIGHTS:
-                        discount = max(1 - float(action.cash or 0) / close[cell], 0)
-                        payouts[cell] += float(action.ratio or 0) * discount
-                    elif action.type in PAYOUTS and basis is ReturnBasis.TOTAL:
-                        payouts[cell] += float(action.cash or 0) / close[cell]
-            self._factors[basis] = np.where(self.suspect & self.priced, np.nan, splits * (1 + payouts))
-        return self._factors[basis]
 
 
 @dataclass(frozen=True)
@@ -193,8 +73,93 @@ class MarketView:
 
     @property
     def actions(self) -> Sequence[Action]:
-        """Those that went ex since the last trading day, in the order in which they apply."""
+        """Those that went ex since the session before, in the order in which they apply."""
         return self._market.actions.get(self._row, ())
+
+    @property
+    def is_interim(self) -> bool:
+        """Whether funds are not valued today, although some exchange trades."""
+        return not self._market.valued[self._row]
+
+    def sessions(self) -> Iterator["MarketView"]:
+        """The days since the last valuation on which any exchange traded, of which this is the last."""
+        market = self._market
+        first = self._row if len(market.exchanges) == 1 else market.row_before(self._row) + 1
+        yield from (MarketView(market, row, market.data.days[row]) for row in range(first, self._row))
+        yield self
+
+    def earlier(self, day: date) -> "MarketView":
+        """The view of that day, or of the last one before it that is loaded."""
+        days = self._market.data.days
+        row = min(max(bisect_right(days, day) - 1, 0), self._row)
+        return MarketView(self._market, row, days[row])
+
+    def listing(self, security_id: int) -> Listing:
+        return self._market.listing(security_id, self.day)
+
+    def exchange(self, security_id: int) -> Exchange:
+        return self._market.exchanges[self.listing(security_id).exchange]
+
+    def country(self, security_id: int) -> str | None:
+        """The issuer's home: as it is given, or else that of its ISIN, or else that of its exchange."""
+        listing, isin = self.listing(security_id), self.security(security_id).isin
+        return listing.country or (isin and isin[:2]) or country_of(listing.exchange)
+
+    def is_holiday(self, security_id: int) -> bool:
+        """Whether its exchange is closed, so that its close is an earlier day's."""
+        carried = self._market.carried
+        return carried is not None and bool(carried[self._row, self._market.column[security_id]])
+
+    def last_session(self, security_id: int) -> date:
+        return (
+            self.exchange(security_id).calendar.before(self.day) if self.is_holiday(security_id) else self.day
+        )
+
+    def trade_dates(self) -> dict[int, date]:
+        """Each security's next trading day, where that is not the next valuation day."""
+        market = self._market
+        own = {code: exchange.next_session(self.day) for code, exchange in market.exchanges.items()}
+        usual = own[market.data.listing.exchange]
+        if len(set(own.values())) == 1:
+            return {}
+        days = ((each.id, own[self.listing(each.id).exchange]) for each in self.securities)
+        return {identity: day for identity, day in days if day and day != usual}
+
+    @property
+    def first_trade_date(self) -> date:
+        """The next day on which any exchange trades, as far as that is known."""
+        days = (exchange.next_session(self.day) for exchange in self._market.exchanges.values())
+        return min(filter(None, days), default=self.day + timedelta(days=1))
+
+    def fx(self, currency: str | None) -> Fx:
+        """The rates into a fund's currency; None stands for the market's."""
+        return Fx(
+            currency=currency or self._market.data.currency,
+            day=self.day,
+            rates=self._market.rates,
+            row=self._row,
+            unit_of=self.unit,
+            symbol_of=self.symbol,
+        )
+
+    def unit(self, security_id: int, day: date | None = None) -> str:
+        """That of its quotes, today or on an earlier day."""
+        return self._market.listing(security_id, day or self.day).currency
+
+    @property
+    def spans_exchanges(self) -> bool:
+        return len(self._market.exchanges) > 1
+
+    def is_all_in(self, currency: str) -> bool:
+        """Whether every quote is in this currency, so that a fund kept in it needs no rate."""
+        return self._market.units == (currency,)
+
+    def per_share(self, action: Action) -> Decimal:
+        return self._market.per_share(action, self._row)
+
+    def requoted(self, price: Decimal, security_id: int, into_id: int) -> Decimal:
+        """One security's price in the unit of another's."""
+        return price * self._market.in_quotes(self.unit(security_id), into_id, self._row)
 
     def benchmark_id(self, symbol: str) -> int:
         return self._market.benchmark_id(symbol)
@@ -210,7 +175,8 @@ class MarketView:
         return self.security(security_id).symbol_on(self.day)
 
     def close(self, security_id: int, days_ago: int = 0) -> Decimal | None:
-        cell = self._row - days_ago, self._market.column[security_id]
+        row = self._market.row_before(self._row, days_ago) if days_ago else self._row
+        cell = row, self._market.column[security_id]
         return exact(self._market.data.close[cell]) if cell[0] >= 0 and self._market.priced[cell] else None
 
     def is_suspect(self, security_id: int) -> bool:
@@ -317,7 +283,11 @@ class MarketView:
     def newcomers(self, benchmark_id: int) -> set[int]:
         """Those that joined the index today."""
         members = self._market.members(benchmark_id)
-        return set(self._market.ids[members[self._row] & ~members[max(self._row - 1, 0)]].tolist())
+        return set(
+            self._market.ids[
+                members[self._row] & ~members[max(self._market.row_before(self._row), 0)]
+            ].tolist()
+        )
 
     def _quoted(self) -> Mask:
         """The securities that have had a close lately, even one that is in doubt."""
@@ -359,11 +329,12 @@ class MarketView:
         length: int,
         basis: ReturnBasis,
         *,
+        currency: str | None = None,
         or_fewer: bool = False,
     ) -> Window:
-        """The `length` returns that end today. A name's return is NaN unless both its ends are priced."""
+        """The `length` returns that end today. A name's return is NaN unless both its ends are known."""
         market = self._market
-        first = max(self._row - length - SPARE_DAYS, 0)
+        first = max(market.row_before(self._row, length + SPARE_DAYS), 0)
         rows = first + np.flatnonzero(market.complete(benchmark_id)[first : self._row + 1])[-length - 1 :]
         if len(rows) <= (1 if or_fewer else length):
             raise DataError(
@@ -371,7 +342,10 @@ class MarketView:
                 f"{max(len(rows) - 1, 0)}; load earlier prices, start later or lower it"
             )
         columns = np.array([market.column[identity] for identity in (benchmark_id, *security_ids)], np.intp)
-        close = market.data.close[np.ix_(rows, columns)]
+        close, unconverted = market.data.close[np.ix_(rows, columns)], None
+        if (rates := market.conversions(rows, columns, currency or market.data.currency)) is not None:
+            unconverted = np.roll((np.isnan(rates) & ~np.isnan(close)).mean(axis=0), -1)
+            close *= rates
         factors = market.factors(basis)[rows[0] + 1 : rows[-1] + 1, columns]
         returns = close[1:] / close[:-1] * np.multiply.reduceat(factors, rows[:-1] - rows[0], axis=0) - 1
         # Where the benchmark's own move is in doubt there is nothing to track, for any name.
@@ -382,19 +356,40 @@ class MarketView:
             returns=np.ascontiguousarray(returns[:, 1:]),
             benchmark=np.nan_to_num(returns[:, 0]),
             membership=market.members(benchmark_id)[np.ix_(rows[:-1], columns[1:])],
-            money_traded=self._money_traded(rows[-QUARTER:], columns[1:]),
+            money_traded=self._money_traded(rows[-QUARTER:], columns[1:], close[-QUARTER:, 1:]),
+            unconverted=unconverted,
         )
 
-    def _money_traded(self, rows: Indices, columns: Indices) -> Vector | None:
+    def _money_traded(self, rows: Indices, columns: Indices, close: Matrix) -> Vector | None:
         data, cells = self._market.data, np.ix_(rows, columns)
         # Judged on these cells alone, because volumes on other loaded days must make no difference.
-        if data.volume is None or np.isnan(traded := data.volume[cells] * data.close[cells]).all():
+        if data.volume is None or np.isnan(traded := data.volume[cells] * close).all():
             return None
         days = np.isfinite(traded).sum(axis=0)
         mean: Vector = np.nansum(traded, axis=0) / np.where(days, days, np.nan)
         return mean
 
-    def quote(self, security_id: int, price: Decimal) -> Quote:
+    def venue(self, security_id: int, currency: str | None, *, today: bool = False) -> Venue:
+        """For a trade in its next session, or in today's."""
+        fx, exchange, unit = self.fx(currency), self.exchange(security_id), self.unit(security_id)
+        trade_date = self.day if today else exchange.next_session(self.day)
+        return Venue(
+            symbol=self.symbol(security_id),
+            exchange=exchange.code,
+            country=self.country(security_id),
+            trade_date=trade_date,
+            settle_date=trade_date and exchange.settlement_date(trade_date),
+            unit=unit,
+            currency=fx.settles_in(unit),
+            fund_currency=fx.currency,
+            scale=fx.scale(unit),
+            worth=fx.worth,
+            fx_rate=fx.rate(fx.settles_in(unit), self.symbol(security_id)),
+        )
+
+    def quote(
+        self, security_id: int, price: Decimal, currency: str | None = None, *, today: bool = False
+    ) -> Quote:
         """`price`, with what the cost model needs: today's spread, and recent volume and volatility."""
         data, column = self._market.data, self._market.column[security_id]
         rows = slice(max(self._row - LIQUIDITY_DAYS, 0), self._row + 1)
@@ -409,6 +404,7 @@ class MarketView:
             volatility=float(returns.std(ddof=1)) if len(returns) > 1 else None,
             bid=None if np.isnan(bid) else float(bid),
             ask=None if np.isnan(ask) else float(ask),
+            venue=self.venue(security_id, currency, today=today),
         )
 
 

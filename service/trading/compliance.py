@@ -112,7 +112,7 @@ def _order_fault(
         "sells more than is held": -shares > request.held[name],
         "buys a name that is not in the target": shares > 0 and request.target[name] <= 0,
         "is not in whole lots": shares % request.lot_sizes[name] and not closes,
-        "is below min_order_value": abs(shares) * quote.price < orders.min_order_value and not closes,
+        "is below min_order_value": abs(shares) * quote.share_value < orders.min_order_value and not closes,
         "is above max_volume_share": abs(shares) > _volume_cap(orders, quote.volume),
         "goes the wrong way for a cash trade": request.cash_only and not one_way,
     }
@@ -126,7 +126,7 @@ def _volume_cap(orders: OrderSettings, volume: float | None) -> float:
 
 
 def _facts(request: SizingRequest, sizing: Sizing, orders: OrderSettings, costs: CostSettings) -> _Facts:
-    prices = np.array([float(quote.price) if quote else 0.0 for quote in request.quotes])
+    prices = np.array([float(quote.share_value) if quote else 0.0 for quote in request.quotes])
     before = request.held * prices / request.value
     steps = (request.lot_sizes * prices + float(orders.min_order_value)) / request.value
     involved = (request.held > 0) | (request.target > 0)

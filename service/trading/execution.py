@@ -6,12 +6,12 @@ from decimal import Decimal
 from math import floor
 
 from schemas.books import Fill, OpenOrder, OrderEvent, OrderStatus
-from schemas.market import ENDINGS, ActionType, Quote
-from schemas.money import ZERO
+from schemas.market import ENDINGS, ActionType
 from schemas.orders import Order, Side
-from schemas.settings.trading import CostSettings
+from schemas.settings.fund import FundSettings
 from service.market.view import MarketView
-from service.trading.costs import trade_cost
+from service.trading.costs import TradeCost, trade_cost
+from service.trading.funding import Receipt, affordable, funded_in_time, proceeds
 
 
 class Blotter:
@@ -26,8 +26,8 @@ class Blotter:
     def open(self) -> tuple[OpenOrder, ...]:
         return tuple(self._orders.values())
 
-    def apply_actions(self) -> None:
-        for action in self._view.actions:
+    def apply_actions(self, session: MarketView) -> None:
+        for action in session.actions:
             for waiting in self.open:
                 if waiting.order.security_id != action.security_id:
                     continue
@@ -55,33 +55,46 @@ class Blotter:
                 self._change(waiting, OrderStatus.CANCELLED, 0, f"the fund now holds only {held} shares")
 
     def expire(self, order_days: int) -> None:
+        """An order's days are those of its own exchange."""
+        view = self._view
         for waiting in self.open:
-            if waiting.order.date <= self._view.calendar.before(self._view.day, order_days):
+            if (
+                view.exchange(waiting.order.security_id).sessions_since(waiting.order.date, view.day)
+                >= order_days
+            ):
                 fate = "filled" if waiting.released else "approved"
                 self._change(
                     waiting, OrderStatus.EXPIRED, 0, f"{waiting.remaining} shares were not {fate} in time"
                 )
 
-    def execute_on_paper(self, cash: Decimal, costs: CostSettings, closed: Collection[str]) -> list[Fill]:
-        """Fill at today's close whatever can trade: sales first, then as much of the buys as cash allows."""
-        view, fills = self._view, []
+    def execute_on_paper(
+        self,
+        session: MarketView,
+        cash: Decimal,
+        receipts: Sequence[Receipt],
+        settings: FundSettings,
+        closed: Collection[str],
+    ) -> list[Fill]:
+        """Fill at the session's close whatever can trade: sales first, then what cash allows of the buys."""
+        costs, funding, fills, receipts = settings.costs, settings.orders.funding, [], list(receipts)
+        live = [w for w in self.open if w.released and w.order.order_id not in closed]
         for side in (Side.SELL, Side.BUY):
             ready = [
-                (waiting, view.quote(waiting.order.security_id, close))
-                for waiting in self.open
-                if waiting.order.side is side and waiting.released and waiting.order.order_id not in closed
-                if (close := view.close(waiting.order.security_id))
-                and view.is_tradable(waiting.order.security_id)
-                and not view.has_no_volume(waiting.order.security_id)
+                (waiting, session.quote(waiting.order.security_id, close, settings.currency, today=True))
+                for waiting in live
+                if waiting.order.side is side and (close := _fill_price(waiting.order, session, settings))
             ]
-            amounts = [waiting.remaining for waiting, _ in ready]
+            amounts, quotes = [waiting.remaining for waiting, _ in ready], [quote for _, quote in ready]
             if side is Side.BUY:
-                lots = [view.security(waiting.order.security_id).lot_size for waiting, _ in ready]
-                amounts = affordable(amounts, lots, [quote for _, quote in ready], cash, costs)
+                lots = [session.security(waiting.order.security_id).lot_size for waiting, _ in ready]
+                amounts = affordable(amounts, lots, quotes, cash, costs)
+                amounts = funded_in_time(amounts, lots, quotes, cash, receipts, funding, costs)
             for (waiting, quote), shares in zip(ready, amounts, strict=True):
                 if shares:
-                    fills.append(self._paper_fill(waiting.order, shares, quote, costs))
-                    cash += trade_cost(costs, side, shares, quote).cash
+                    cost = trade_cost(costs, side, shares, quote)
+                    fills.append(_paper_fill(waiting.order, shares, cost, session, settings))
+                    cash += cost.cash
+                    receipts += [proceeds(shares, quote, funding, costs)] if side is Side.SELL else []
                 if shares == waiting.remaining:
                     self._change(waiting, OrderStatus.FILLED, 0)
                 else:
@@ -89,20 +102,6 @@ class Blotter:
                         waiting, OrderStatus.CUT, 0, f"cash covered {shares} of {waiting.remaining} shares"
                     )
         return fills
-
-    def _paper_fill(self, order: Order, shares: int, quote: Quote, costs: CostSettings) -> Fill:
-        cost = trade_cost(costs, order.side, shares, quote)
-        return Fill(
-            fill_id=f"{order.order_id}-paper",
-            order_id=order.order_id,
-            date=self._view.day,
-            security_id=order.security_id,
-            side=order.side,
-            shares=shares,
-            price=cost.price,
-            commission=cost.commission,
-            fees=cost.fees,
-        )
 
     def _change(self, waiting: OpenOrder, status: OrderStatus, remaining: int, reason: str = "") -> None:
         order_id = waiting.order.order_id
@@ -117,26 +116,27 @@ class Blotter:
             del self._orders[order_id]
 
 
-def affordable(
-    wanted: Sequence[int], lots: Sequence[int], quotes: Sequence[Quote], cash: Decimal, costs: CostSettings
-) -> list[int]:
-    """Cut buys in whole lots until `cash` covers them, spreading the cut in proportion."""
+def _fill_price(order: Order, session: MarketView, settings: FundSettings) -> Decimal | None:
+    identity = order.security_id
+    idle = session.is_holiday(identity) or session.has_no_volume(identity)
+    if idle or not session.is_tradable(identity) or session.fx(settings.currency).doubt(identity):
+        return None
+    return session.close(identity)
 
-    def outlay(index: int, shares: int) -> Decimal:
-        return -trade_cost(costs, Side.BUY, shares, quotes[index]).cash if shares else ZERO
 
-    buys = range(len(wanted))
-    cash = max(cash, ZERO)
-    needed = sum((outlay(index, wanted[index]) for index in buys), ZERO)
-    if needed <= cash:
-        return list(wanted)
-
-    # Rounding each cut down, then taking single lots, cuts no more than it must.
-    cuts = [floor(wanted[index] * (needed - cash) / needed / lots[index]) * lots[index] for index in buys]
-    shares = [wanted[index] - cuts[index] for index in buys]
-    outlays = [outlay(index, shares[index]) for index in buys]
-    while sum(outlays) > cash:
-        index = max((i for i in buys if shares[i]), key=lambda i: (shares[i] - lots[i]) / wanted[i])
-        shares[index] = max(shares[index] - lots[index], 0)
-        outlays[index] = outlay(index, shares[index])
-    return shares
+def _paper_fill(
+    order: Order, shares: int, cost: TradeCost, session: MarketView, settings: FundSettings
+) -> Fill:
+    commission, fees = cost.charged
+    return Fill(
+        fill_id=f"{order.order_id}-paper",
+        order_id=order.order_id,
+        date=session.day,
+        security_id=order.security_id,
+        side=order.side,
+        shares=shares,
+        price=cost.price,
+        commission=commission,
+        fees=fees,
+        fx_rate=None if settings.keep_balances else cost.fx_rate,
+    )

@@ -3,12 +3,13 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import date
+from decimal import Decimal
 from fractions import Fraction
 from math import floor, prod
 
 from schemas.books import Difference, HeldTrade
 from schemas.lifecycle import UNSENT, Ending, Move, OrderRecord, OrderState, SettledBy
-from schemas.money import cents, ticks
+from schemas.money import cents, in_major, major, ticks
 from schemas.orders import Order
 
 
@@ -64,11 +65,9 @@ def next_move(record: OrderRecord, day: date, broker: BrokerView, order_days: in
     if record.state in UNSENT:
         fate = "approved" if record.state is OrderState.AWAITING_APPROVAL else "sent"
         reason = f"it was not {fate} by the close of {record.trade_date}"
-        return (
-            Move(order_id=order_id, state=OrderState.WITHDRAWN, reason=reason)
-            if day >= record.trade_date
-            else None
-        )
+        # Its list passes the gate whole or not at all, so it goes with the first of them.
+        late = day > record.order.date
+        return Move(order_id=order_id, state=OrderState.WITHDRAWN, reason=reason) if late else None
 
     outcome = _outcome(record, day, broker, order_days)
     if record.state is OrderState.UNSETTLED and outcome:
@@ -109,6 +108,15 @@ def _statement_covers(record: OrderRecord, left: Order, broker: BrokerView, orde
         return False
     return not any(
         gap.security_id == left.security_id
-        or (gap.symbol is None and left.side.sign * (gap.books - gap.broker) > left.value / 2)
+        or (gap.symbol is None and left.side.sign * (gap.books - gap.broker) > _in_currency(left, gap) / 2)
         for gap in broker.breaks
     )
+
+
+def _in_currency(order: Order, gap: Difference) -> Decimal:
+    """What the order would have moved of the cash that is in dispute."""
+    if gap.currency is None:
+        return order.value
+    if order.currency and major(order.currency) == gap.currency:
+        return order.shares * order.reference_price * in_major(order.currency)
+    return Decimal("Infinity")

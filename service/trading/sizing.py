@@ -56,8 +56,9 @@ def _round(position: Position, plan: Plan, risk_aversion: float) -> Counts:
         trades = min(trades, best_trades(objective, plan.fallback), key=objective.judge)
 
     # The search counts cents in floats, which on a very large order can be one out.
-    if ZERO < _spent(position, trades) - spare <= Decimal("0.01") * int(np.count_nonzero(trades)):
-        cautious = Objective.of(position, plan, risk_aversion, float(100 * spare) - 2 * len(trades))
+    coin = position.curves.cents_per_coin
+    if ZERO < 100 * (_spent(position, trades) - spare) <= coin * int(np.count_nonzero(trades)):
+        cautious = Objective.of(position, plan, risk_aversion, float(100 * spare) - 2 * coin * len(trades))
         trades = best_trades(cautious, plan.fallback)
 
     # The reserve is there to protect purchases. Alone, it is no reason to sell a lot that is worth keeping.

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from datetime import date
+from decimal import Decimal
 
 from sqlalchemy import Connection
 
@@ -13,7 +14,7 @@ from db.books.since import breaks_since, newest_close, shares_restated_since
 from db.books.state import read_books, read_valuation
 from db.mandates.attributes import attributes_changed, read_attributes
 from db.market.actions import announced_actions
-from db.market.lookups import good_closes, labelled, lot_sizes
+from db.market.lookups import good_closes, labelled, lot_sizes, priced_on
 from jobs.funds.market import load_market
 from jobs.funds.pending import read_pending
 from jobs.funds.restate import apply_late_input
@@ -21,12 +22,16 @@ from schemas.books import OpenOrder
 from schemas.errors import TracklineError
 from schemas.lifecycle import UNSENT, Move, OrderState
 from schemas.orders import Order, Rebalance, Side
+from db.market.listings import read_listed
+from jobs.ingest.store.rates import read_fx
+from schemas.listings import Listed
 from schemas.settings.fund import Execution, FundSettings
 from schemas.settings.workspace import Settings
 from service.fund.account import Account
 from service.fund.gate import Clearance, Knowledge, Terms, gate
 from service.fund.limits.review import breaches_made
 from service.mandate.symbols import follow_renames
+from service.market.listings.exchanges import closing_later, open_exchanges
 
 
 def clear_now(
@@ -47,7 +52,9 @@ def clear(
     assert last_day is not None
     release, books = read_release(connection, fund, day), read_books(connection, fund, last_day)
     trade_date = max(decided.trade_date, last_day)
-    pending = read_pending(connection, fund, settings, last_day, trade_date, books.open_orders)
+    settings, listed = workspace.fund(fund.name), read_listed(connection, workspace.market.listing)
+    trade_dates = {o.security_id: max(o.trade_date, last_day) for o in decided.orders if o.trade_date}
+    pending = read_pending(connection, fund, settings, last_day, trade_date, books.open_orders, trade_dates)
 
     own = [w for w in books.open_orders if w.order.date == day and w.order.order_id not in pending.closed]
     orders = tuple(waiting.as_it_stands for waiting in own)
@@ -58,15 +65,22 @@ def clear(
     )
     named = [each.security_id for each in pending.breaks if each.security_id]
     closes = good_closes(connection, named + [each.security_id for each in pending.actions], last_day)
-    account = Account.of(books, others, settings, trade_date, closes.get)
+    fx, then = (
+        read_fx(connection, workspace, listed, workspace.currency_of(settings), each)
+        for each in (last_day, day)
+    )
+    account = Account.of(books, others, settings, trade_date, closes.get, fx)
+    newest = _newest_close(connection, fund, settings, release)
     known = Knowledge(
         account=account,
-        newest_close=_newest_close(connection, fund, settings, release),
+        newest_close=newest,
+        yet_to_close=_yet_to_close(connection, workspace, listed, newest)
+        if newest and newest > day
+        else frozenset(),
         nav=read_valuation(connection, fund, day).nav + account.expected_flow,
         # A split that is booked has changed an order's price, which then says nothing of that close.
-        closes=good_closes(
-            connection, [w.order.security_id for w in own if w.remaining == w.order.shares], day
-        ),
+        closes=_closes(connection, [w.order for w in own if w.remaining == w.order.shares]),
+        rates={o.security_id: None if then.doubt(o.security_id) else then.of(o.security_id) for o in orders},
         terms=read_terms(connection, orders, settings, last_day, trade_date),
         new_breaks=breaks_since(connection, fund, release.decided_at),
         restated=shares_restated_since(connection, fund, release.decided_at),
@@ -131,17 +145,33 @@ def accept_terms(
 def read_terms(
     connection: Connection, orders: Sequence[Order], settings: FundSettings, last_day: date, trade_date: date
 ) -> Terms:
-    ids = {order.security_id for order in orders}
-    actions = [
-        each for each in announced_actions(connection, last_day, trade_date) if each.security_id in ids
-    ]
+    days = {order.security_id: max(order.trade_date or trade_date, last_day) for order in orders}
+    announced = announced_actions(connection, last_day, max(days.values(), default=trade_date))
+    actions = [each for each in announced if each.date <= days.get(each.security_id, date.min)]
     # A paper fund fills whatever shares the split leaves.
     rounded = [each.security_id for each in actions if settings.execution is Execution.MANUAL]
     return Terms(
-        symbols={key: security.symbol_on(trade_date) for key, security in labelled(connection, ids).items()},
+        symbols={key: security.symbol_on(days[key]) for key, security in labelled(connection, days).items()},
         actions=actions,
         lot_sizes=lot_sizes(connection, rounded),
     )
+
+
+def _closes(connection: Connection, orders: Sequence[Order]) -> dict[int, Decimal | None]:
+    """Those that they were sized on, as they are stored now."""
+    closes: dict[int, Decimal | None] = {}
+    for day in {order.priced_on or order.date for order in orders}:
+        closes |= good_closes(
+            connection, [o.security_id for o in orders if (o.priced_on or o.date) == day], day
+        )
+    return closes
+
+
+def _yet_to_close(connection: Connection, settings: Settings, listed: Listed, day: date) -> frozenset[str]:
+    if len(listed.exchanges) == 1:
+        return frozenset()
+    closed = {listed.of(identity, day).exchange for identity in priced_on(connection, day)}
+    return closing_later(open_exchanges(settings.market, listed.exchanges, day, day), closed, day)
 
 
 def _newest_close(

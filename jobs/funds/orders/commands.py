@@ -15,11 +15,11 @@ from db.books.rebalances import mark_approved, mark_cancelled, read_rebalance, r
 from db.books.state import read_open_orders, read_state
 from db.market.loads import begin_load, lock_input
 from db.market.quarantine import entries
-from jobs.brokers.order_files import render
 from jobs.funds.decisions import decide_now, released_state
 from jobs.funds.market import load_market
 from jobs.funds.orders.clearance import accept_terms, clear_now
 from jobs.funds.orders.delivery import deliver_order_files, recover_staged
+from jobs.funds.orders.rendering import order_files
 from jobs.funds.orders.settle import settle_orders
 from jobs.funds.pending import read_unfilled
 from jobs.funds.register import lock_open_fund
@@ -79,9 +79,7 @@ def approve(workspace: Workspace, name: str, day: date | None, person: str) -> t
         rebalance = accept_terms(connection, fund, rebalance, clearance)
         mark_approved(connection, fund, day, person)
         move_day(connection, fund, day, OrderState.AWAITING_APPROVAL, released_state(settings))
-        queue_files(
-            connection, fund, day, render(rebalance, settings.files, workspace.settings.market.currency)
-        )
+        queue_files(connection, fund, day, order_files(connection, workspace.settings, fund, rebalance))
         touch_fund(connection, lock_fund(connection, name))
     log.info("orders.approved", fund=name, trading_day=day, by=person)
     _deliver(workspace, name)
@@ -98,7 +96,7 @@ def cancel(
     unfilled: bool = False,
 ) -> list[Ended]:
     """Give up these orders, or all open, unsent or unfilled ones. One that has left counts as ended."""
-    settings = workspace.settings.fund(name)
+    workspace.settings.fund(name)
     with workspace.engine.begin() as connection:
         fund, last_day = _lock(workspace, connection, name)
         booked = read_open_orders(connection, fund, last_day)
@@ -119,9 +117,7 @@ def cancel(
         for day in {order.date for order in chosen}:
             if {file.state for file in read_files(connection, fund, day)} == {FileState.PENDING}:
                 rest = find_rebalance(connection, fund, day, cancelled=False)
-                queue_files(
-                    connection, fund, day, render(rest, settings.files, workspace.settings.market.currency)
-                )
+                queue_files(connection, fund, day, order_files(connection, workspace.settings, fund, rest))
     log.info("orders.cancelled", fund=name, orders=[order.order_id for order in chosen], reason=reason)
     return ended
 

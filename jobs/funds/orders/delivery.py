@@ -22,9 +22,9 @@ from db.books.lifecycle import move_day, states_on
 from db.books.order_files import move_files, queue_files, read_files, waiting_files
 from db.books.rebalances import mark_refused
 from db.engine import describe
-from jobs.brokers.order_files import render
 from jobs.files import sync, write_file
 from jobs.funds.orders.clearance import accept_terms, clear_now
+from jobs.funds.orders.rendering import order_files
 from jobs.workspace import Workspace
 from schemas.alerts import Alert, AlertKind
 from schemas.books import FileState
@@ -98,13 +98,17 @@ def _stage(workspace: Workspace, connection: Connection, fund: FundRow, day: dat
         rebalance, clearance = clear_now(connection, workspace.settings, fund, day)
         if clearance.refusals:
             return clearance.explanation
-        contents = _render(workspace, accept_terms(connection, fund, rebalance, clearance))
+        contents = _render(workspace, connection, fund, accept_terms(connection, fund, rebalance, clearance))
         if contents:
             queue_files(connection, fund, day, contents)
     elif OrderState.UNSETTLED in states:
         # Some of the files left before a crash. The others follow only if they still say the same.
         rebalance, clearance = clear_now(connection, workspace.settings, fund, day)
-        fresh = {} if clearance.refusals else _render(workspace, clearance.applied_to(rebalance))
+        fresh = (
+            {}
+            if clearance.refusals
+            else _render(workspace, connection, fund, clearance.applied_to(rebalance))
+        )
         contents = queued if queued.items() <= fresh.items() else {}
     else:
         contents = {}
@@ -121,13 +125,10 @@ def _stage(workspace: Workspace, connection: Connection, fund: FundRow, day: dat
     return None
 
 
-def _render(workspace: Workspace, rebalance: Rebalance) -> dict[str, bytes]:
-    settings = workspace.settings
-    return (
-        render(rebalance, settings.fund(rebalance.fund).files, settings.market.currency)
-        if rebalance.orders
-        else {}
-    )
+def _render(
+    workspace: Workspace, connection: Connection, fund: FundRow, rebalance: Rebalance
+) -> dict[str, bytes]:
+    return order_files(connection, workspace.settings, fund, rebalance) if rebalance.orders else {}
 
 
 def _look_at_folder(

@@ -13,11 +13,11 @@ from db.books.lifecycle import live_orders, move_day, states_of
 from db.books.order_files import move_files, read_files
 from db.books.rebalances import read_release
 from db.books.state import read_open_orders
-from jobs.brokers.order_files import render
 from jobs.files import write_file, write_whole
 from jobs.funds.orders.clearance import accept_terms, clear_now
 from jobs.funds.orders.commands import find_rebalance
 from jobs.funds.orders.delivery import deliver_order_files, recover_staged
+from jobs.funds.orders.rendering import order_files
 from jobs.workspace import Workspace
 from schemas.alerts import AlertKind
 from schemas.books import FileState
@@ -69,7 +69,7 @@ def export(
         )
         if OrderState.QUEUED in states or (OrderState.UNSETTLED in states and not copy):
             rebalance = _pass_gate(workspace, connection, fund, rebalance, copy=copy)
-        contents = render(rebalance, files, workspace.settings.market.currency)
+        contents = order_files(connection, workspace.settings, fund, rebalance, files)
         if OrderState.QUEUED in states:
             # Should the folder refuse them, the orders must stay queued.
             write_file(probe := target / f".{rebalance.date}.probe", b"", durable=False)

@@ -40,7 +40,7 @@ def preview(workspace: Workspace, name: str, settings: FundSettings, trial_flow:
             )
         settle_orders(connection, fund, settings, day)
         state, view, trade_date = read_state(connection, fund), market.on(day), next_day(market.calendar, day)
-        inputs = read_inputs(connection, workspace, fund, state, day, trade_date)
+        inputs = read_inputs(connection, workspace, fund, state, view)
 
     pending = _at_once(inputs.pending, trial_flow, trade_date)
     ahead = settings.model_copy(update={"triggers": settings.triggers.model_copy(update={"flows": True})})
@@ -54,9 +54,8 @@ def preview(workspace: Workspace, name: str, settings: FundSettings, trial_flow:
         state = step(state, view, settings, replace(inputs, may_trade=False)).state
 
     trigger = Trigger(Reason.CALENDAR, "A preview: no rebalance is due at this close.")
-    rebalance = decide(
-        state, Account.of(state.books, pending, ahead, trade_date, view.close), trigger, view, ahead, pending
-    )
+    account = Account.of(state.books, pending, ahead, trade_date, view.close, view.fx(settings.currency))
+    rebalance = decide(state, account, trigger, view, ahead, pending)
     return replace(rebalance, notes=rebalance.notes + notes)
 
 

@@ -8,7 +8,6 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import UTC, date, datetime
 from email.utils import parsedate_to_datetime
-from functools import partial
 from math import inf
 from urllib.parse import quote
 
@@ -34,11 +33,11 @@ Fetch = Callable[[str, date, date], bytes]
 
 
 @contextmanager
-def connect(feed: FeedSettings, currency: str, max_bytes: int) -> Iterator[Fetch]:
+def connect(feed: FeedSettings, unit: Callable[[str], str], max_bytes: int) -> Iterator[Fetch]:
     if feed.provider == "yahoo":
         from jobs.ingest.feeds.yahoo import fetch_yahoo
 
-        yield partial(fetch_yahoo, feed, currency)
+        yield lambda symbol, start, end: fetch_yahoo(feed, unit(symbol), symbol, start, end)
         return
     url = feed.url or TIINGO_URL
     token = _token(feed.token_env or ("TIINGO_API_KEY" if feed.provider == "tiingo" else None))

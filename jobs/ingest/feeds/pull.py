@@ -10,6 +10,7 @@ from functools import partial
 import pandas as pd
 
 from db.alerts import raise_alerts
+from db.market.listings import read_listed
 from db.market.securities import last_priced, tickers_in_use
 from jobs.ingest.feeds.pacing import Pace, PassingError, UnknownTickerError, UnusableTickerError
 from jobs.ingest.feeds.providers import Fetch, connect, providers_ticker
@@ -20,8 +21,10 @@ from jobs.workspace import Workspace
 from schemas.alerts import Alert, AlertKind
 from schemas.errors import DeliveryError
 from schemas.inputs import BROKER_KINDS, Kind, LoadResult, Options
+from schemas.listings import Listed, listing_on
 from schemas.secrets import redact
 from schemas.settings.sources import FeedSettings
+from schemas.settings.workspace import Settings
 
 OVERLAP = timedelta(days=7)
 """Stored days are asked for again, which brings in the provider's corrections."""
@@ -49,18 +52,22 @@ def pull_feeds(
 ) -> list[LoadResult]:
     """Fetch and load each feed. What arrived before a failure is kept, and one feed never stops another."""
     settings, results = workspace.settings, []
+    with workspace.engine.connect() as connection:
+        listed = read_listed(connection, settings.market.listing)
     for name, feed in settings.feeds.items():
-        through = last_final_day(settings, feed, now or datetime.now(UTC))
+        through = last_final_day(settings, feed, now or datetime.now(UTC), listed.exchanges)
         source, fetched = f"feed {name}", _Fetched()
         requests = _requests(workspace, feed, through)
         if requests:
             try:
-                with connect(feed, settings.market.currency, settings.input.max_file_mb * 2**20) as fetch:
+                with connect(
+                    feed, partial(_unit, settings, feed, listed), settings.input.max_file_mb * 2**20
+                ) as fetch:
                     _gather(fetch, feed, requests, through, fetched, show_progress)
             except DeliveryError as error:
                 fetched.errors.append(str(error))
         if fetched.replies:
-            results += _load(workspace, feed, source, fetched, through)
+            results += _load(workspace, feed, source, fetched, through, listed)
         if fetched.unknown:
             message = f"{source} has nothing for {', '.join(fetched.unknown[:20])}; check the tickers."
             with workspace.engine.begin() as connection:
@@ -76,6 +83,17 @@ def pull_feeds(
             more = f" (and {len(fetched.errors) - 1} more)" if len(fetched.errors) > 1 else ""
             results.append(LoadResult(source=source, error=redact(f"{source}: {fetched.errors[-1]}{more}")))
     return results
+
+
+def _unit(settings: Settings, feed: FeedSettings, listed: Listed, theirs: str) -> str:
+    """That in which the closes of the provider's ticker are kept."""
+    renamed = {key.upper(): ours for key, ours in settings.input.symbols.items()}
+    spellings = (
+        renamed.get(theirs.upper(), theirs),
+        *(t for t in listed.tickers if providers_ticker(feed, t) == theirs),
+    )
+    own = next(filter(None, map(listed.of_ticker, spellings)), ())
+    return listing_on(own, date.max, listed.default).currency
 
 
 def _requests(workspace: Workspace, feed: FeedSettings, through: date) -> list[_Request]:
@@ -146,7 +164,7 @@ def _gather(
 
 
 def _load(
-    workspace: Workspace, feed: FeedSettings, source: str, fetched: _Fetched, through: date
+    workspace: Workspace, feed: FeedSettings, source: str, fetched: _Fetched, through: date, listed: Listed
 ) -> list[LoadResult]:
     """Store all replies in one transaction, so that the day's prices are checked together."""
     from jobs.ingest.batch import Document
@@ -155,7 +173,7 @@ def _load(
     digest, alike = hashlib.sha256(str(through).encode()), defaultdict(list)
     for request, reply in fetched.replies:
         for document in read_documents(
-            workspace, request.theirs or "the reply", reply, Options(symbol=request.ours)
+            workspace, request.theirs or "the reply", reply, Options(symbol=request.ours), listed
         ):
             if isinstance(document, LoadResult):
                 fetched.errors.append(str(document.error))

@@ -1,11 +1,13 @@
 """When a provider's closes are final. None is taken sooner, since an order could be sized on it."""
 
+from collections.abc import Iterable
 from datetime import date, datetime, time, timedelta
 from zoneinfo import ZoneInfo
 
 from schemas.settings.sources import FeedSettings
 from schemas.settings.workspace import Settings
-from service.market.calendar import Calendar, trading_calendar
+from service.market.calendar import Calendar
+from service.market.listings.exchanges import valuation_calendar
 
 CLOSING_AUCTION = timedelta(minutes=15)
 """Until it is over, providers give the latest trade as the day's close."""
@@ -26,11 +28,11 @@ def deadline(settings: Settings, calendar: Calendar, day: date) -> datetime:
     return max(late, closes_final_at(settings, day, close) + LEAST_WAIT) if settings.feeds else late
 
 
-def last_final_day(settings: Settings, feed: FeedSettings, now: datetime) -> date:
+def last_final_day(
+    settings: Settings, feed: FeedSettings, now: datetime, exchanges: Iterable[str] = ()
+) -> date:
     today = now.date()
-    calendar = trading_calendar(
-        settings.market.calendar, today - timedelta(days=30), today, settings.market.closures
-    )
+    calendar = valuation_calendar(settings.market, today - timedelta(days=30), today, exchanges)
     return max(
         day
         for day, close in zip(calendar.days, calendar.closes, strict=True)

@@ -5,10 +5,9 @@ from fractions import Fraction
 
 from jobs.ingest.feeds.pacing import PassingError, UnknownTickerError, UnusableTickerError
 from schemas.errors import DeliveryError
+from schemas.money import in_major, major, unit_of
 from schemas.settings.sources import FeedSettings
 
-_YAHOOS_CODES = {"GBp": "GBX", "ZAc": "ZAC"}
-_MINOR_UNITS = {"GBX": "GBP", "ZAC": "ZAR", "ILA": "ILS"}
 _AMOUNTS = ["Open", "High", "Low", "Close", "Adj Close", "Dividends", "Capital Gains"]
 
 
@@ -48,16 +47,13 @@ def fetch_yahoo(feed: FeedSettings, currency: str, symbol: str, start: date, _en
 
 
 def _scale(quoted_in: str | None, currency: str) -> Fraction:
-    """What one unit of a quote is in the workspace's currency."""
+    """What one unit of a quote is in the unit of the security's listing."""
     if not quoted_in:
         raise UnusableTickerError("Yahoo names no currency for it; load its prices from a file")
-    theirs, ours = (_YAHOOS_CODES.get(code, code).upper() for code in (quoted_in, currency))
-    if theirs == ours:
-        return Fraction(1)
-    if _MINOR_UNITS.get(theirs) == ours:
-        return Fraction(1, 100)
-    if _MINOR_UNITS.get(ours) == theirs:
-        return Fraction(100)
+    theirs, ours = unit_of(quoted_in), unit_of(currency)
+    if major(theirs) == major(ours):
+        return Fraction(in_major(theirs) / in_major(ours))
     raise UnusableTickerError(
-        f"Yahoo quotes it in {quoted_in}, and market.currency is {currency}; check the ticker's suffix"
+        f"Yahoo quotes it in {quoted_in}, and its listing is in {currency}; check the ticker's suffix, "
+        "or give its currency in a securities file"
     )

@@ -17,10 +17,11 @@ from jobs.ingest.readers.headers import simplify
 from jobs.ingest.readers.layouts.kinds import names_side, side_of
 from jobs.ingest.readers.layouts.table import listed
 from jobs.ingest.readers.market import STATUSES
-from jobs.ingest.readers.numbers import is_blank, parse_numbers
+from jobs.ingest.readers.numbers import parse_numbers
 from jobs.ingest.readers.rows import Rows
 from jobs.text import counted
 from schemas.inputs import Dialect, Status
+from schemas.money import unit_of
 
 _SIDES = {"BUY": "buy b bot bought purchase 1", "SELL": "sell s sld sold sale 2"}
 _CASH = r"(?i)\b(?:cash|barmittel|money market|sweep|settlement fund|pending activity)\b"
@@ -41,10 +42,12 @@ _STILL_WORKING = (
 def read_fills(rows: Rows) -> None:
     _keep_one_level(rows, TRADE_LEVELS)
     rows.read_texts("fill_id", "trade_id", "replaces", "order_id", "new_order_id", "fund", "account")
-    rows.read_texts("isin", "currency", "reason", "level_of_detail", "dated_by", "dialect")
+    rows.read_texts(
+        "isin", "currency", "commission_currency", "reason", "level_of_detail", "dated_by", "dialect"
+    )
     rows.read_tickers("symbol")
     rows.read_dates("date")
-    rows.read_numbers("shares", "price", "commission", "fees", "rebate", "filled")
+    rows.read_numbers("shares", "price", "commission", "fees", "rebate", "filled", "fx_rate")
     rows.read_words("side", _SIDES)
     rows.read_words("status", _STATUSES)
     _add_up_fees(rows)
@@ -65,10 +68,6 @@ def read_fills(rows: Rows) -> None:
         _read_charges(rows, flex=flex)
     _check_net_amounts(rows)
     _refuse_orders(rows)
-    charged_in, traded_in = rows.text("commission_currency").str.upper(), values["currency"]
-    identified = values[["order_id", "symbol", "isin"]].notna().any(axis="columns")
-    foreign = (charged_in != "") & (charged_in != traded_in.fillna(rows.settings.market.currency.upper()))
-    rows.refuse_cells(foreign & identified, "commission_currency", "is not the currency of the trade")
 
 
 def _add_up_fees(rows: Rows) -> None:
@@ -209,7 +208,7 @@ def _keep_one_level(rows: Rows, usable: Sequence[str], *keys: pd.Series) -> None
 def read_positions(rows: Rows) -> None:
     rows.read_dates("date")
     _keep_one_level(rows, POSITION_LEVELS, rows.values["date"].astype("int64"))
-    rows.read_texts("fund", "account", "isin")
+    rows.read_texts("fund", "account", "isin", "currency")
     rows.read_tickers("symbol")
     rows.read_numbers("shares", "cash")
     _read_cash_rows(rows)
@@ -217,26 +216,32 @@ def read_positions(rows: Rows) -> None:
 
 def _read_cash_rows(rows: Rows) -> None:
     """A broker lists cash among the positions, with a value and either no quantity or one worth as much."""
-    values, ours = rows.values, rows.settings.market.currency.upper()
-    symbols, currencies = rows.text("symbol"), rows.text("currency").str.upper()
+    values, symbols = rows.values, rows.text("symbol")
+    ours = rows.listed.currencies | set(map(rows.settings.currency_of, rows.settings.funds.values()))
+    ours.add(unit_of(rows.settings.market.currency))
     worth = pd.Series(parse_numbers(rows.text("market_value"), rows.mark))
     labels = symbols + " " + rows.text("name") + " " + rows.text("asset_class")
-    cash = (labels.str.contains(_CASH) | (symbols == ours)) & values["cash"].isna() & worth.notna()
+    cash = (labels.str.contains(_CASH) | symbols.isin(ours)) & values["cash"].isna() & worth.notna()
     cash &= (
         (values["shares"].fillna(0) == 0) & (worth != 0)
         | values["shares"].isna()
         | (values["shares"] == worth)
     )
     values.loc[cash, "cash"] = worth[cash]
+    # A line that is named after its currency may be valued in another.
+    by_name = symbols.isin(ours) & (cash | (values["shares"].isna() & values["cash"].notna()))
+    converted = by_name & values["currency"].notna() & (values["currency"] != symbols)
+    rows.refuse_cells(converted, "currency", "is not that of the line: give each balance in its own")
+    values.loc[by_name, "currency"] = symbols[by_name]
     values.loc[cash, ["shares", "symbol", "isin"]] = np.nan
     rows.cells.loc[cash, rows.cells.columns.intersection(["shares", "symbol", "isin"])] = ""
     if cash.any():
         rows.notes.append(f"took the value for cash on line {listed(values['line'][cash].tolist())}")
-    foreign = values["shares"].isna() & ~is_blank(currencies) & (currencies != ours)
-    rows.refuse_cells(foreign, "currency", f"is not that of the books, {ours}")
+    foreign = values["shares"].isna() & values["currency"].notna() & ~values["currency"].isin(ours)
+    rows.refuse_cells(foreign, "currency", f"is not that of the books, {' or '.join(sorted(ours))}")
 
 
 def read_flows(rows: Rows) -> None:
-    rows.read_texts("fund", "account", "flow_id", "note")
+    rows.read_texts("fund", "account", "flow_id", "note", "currency")
     rows.read_dates("date")
     rows.read_numbers("amount")

@@ -9,8 +9,9 @@ import pandas as pd
 
 from jobs.ingest.readers.headers import simplify
 from jobs.ingest.readers.layouts.table import Table
-from jobs.ingest.readers.market import STATUSES, trading_days
-from jobs.ingest.readers.numbers import is_blank, marks_other_currency, parse_numbers, parse_ratio
+from jobs.ingest.readers.listings import read_cash_currency
+from jobs.ingest.readers.market import STATUSES
+from jobs.ingest.readers.numbers import is_blank, parse_numbers, parse_ratio
 from jobs.ingest.readers.rows import Rows
 from schemas.inputs import Kind
 from schemas.market import FREE_SHARES
@@ -65,7 +66,7 @@ def read_actions(rows: Rows) -> None:
     rows.refuse_cells(in_cash & (amounts < 0), "value", "must not be negative")
     values["cash"] = significant(amounts.where(in_cash, values["cash"]).to_numpy(), 15)
     values["cash"] = values["cash"].where(types.isin((*CASH_ACTIONS, "merger", "rights")))
-    _refuse_other_currencies(rows)
+    read_cash_currency(rows)
     other = ~is_blank(rows.text("new_symbol")) & (
         values["new_symbol"].str.upper() != values["symbol"].str.upper()
     )
@@ -120,28 +121,3 @@ def _refuse_odd_splits(rows: Rows) -> None:
 def _is_usual(ratio: Fraction) -> bool:
     """So many for up to five, or the reverse; so many for ten; or a stock dividend of 5%."""
     return min(ratio.as_integer_ratio()) <= 5 or ratio.denominator == 10 or ratio == Fraction(21, 20)
-
-
-def _refuse_other_currencies(rows: Rows) -> None:
-    ours = rows.settings.market.currency.upper()
-    theirs = rows.text("currency").replace({"GBp": "GBX", "ZAc": "ZAC"}).str.upper()
-    pays = (rows.values["cash"] > 0) & (rows.values["status"] != "cancelled")
-    advice = f"market.currency, {ours}: load the amount in {ours}"
-    rows.refuse_cells(pays & ~is_blank(theirs) & (theirs != ours), "currency", f"is not {advice}")
-    for name in ("value", "cash"):
-        foreign = marks_other_currency(rows.text(name), ours)
-        rows.refuse_cells(pays & foreign, name, f"is not in {advice}")
-        rows.values.loc[pays & foreign, "cash"] = np.nan  # or accepting the entry would take it for ours
-
-
-def roll_to_trading_days(rows: Rows) -> None:
-    """An action dated on a closed day takes effect at the next opening."""
-    if rows.good.any():
-        given = rows.values.loc[rows.good, "date"]
-        days = trading_days(rows.settings.market, given)
-        rolled = pd.Series(days[np.minimum(days.searchsorted(given), len(days) - 1)], index=given.index)
-        rows.values.loc[rows.good, "date"] = rolled.where(
-            given.between(days[0] - pd.Timedelta(days=9), days[-1]), given
-        )
-        early = rows.good & (rows.values["pay_date"] < rows.values["date"])
-        rows.values.loc[early, "pay_date"] = rows.values.loc[early, "date"]

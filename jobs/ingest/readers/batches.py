@@ -7,16 +7,16 @@ import pandas as pd
 
 from jobs.ingest.batch import Batch, plain_cells
 from jobs.ingest.readers.accounts import read_fills, read_flows, read_positions
-from jobs.ingest.readers.actions import carried_actions, read_actions, roll_to_trading_days
+from jobs.ingest.readers.actions import carried_actions, read_actions
 from jobs.ingest.readers.headers import REQUIRED, simplify
 from jobs.ingest.readers.layouts.table import Table, skip_note
+from jobs.ingest.readers.listings import read_rates, refuse_closed_days, roll_to_trading_days
 from jobs.ingest.readers.market import (
     read_holdings,
     read_members,
     read_prices,
     read_securities,
     read_weights,
-    refuse_closed_days,
     restore_raw_closes,
     restore_raw_dividends,
 )
@@ -24,6 +24,7 @@ from jobs.ingest.readers.rows import Rows
 from jobs.ingest.readers.sources import Source
 from jobs.text import counted
 from schemas.inputs import ATTRIBUTE, Basis, Fault, Kind, Refusal
+from schemas.listings import Listed
 from schemas.settings.workspace import Settings
 from schemas.tables import KEYS, SCHEMAS, failures
 
@@ -37,12 +38,13 @@ _READERS = {
     Kind.FILLS: read_fills,
     Kind.POSITIONS: read_positions,
     Kind.FLOWS: read_flows,
+    Kind.RATES: read_rates,
 }
 
 
-def read_batches(table: Table, settings: Settings) -> list[Batch]:
+def read_batches(table: Table, settings: Settings, listed: Listed | None = None) -> list[Batch]:
     """The table's checked rows. A file of prices may carry actions, which then come first."""
-    rows = Rows(table, settings)
+    rows = Rows(table, settings, listed)
     carries_actions = bool({"dividend", "split"}.intersection(table.cells)) and "type" not in table.cells
     batches = []
     if not (carries_actions and table.kind == Kind.ACTIONS):
@@ -51,7 +53,7 @@ def read_batches(table: Table, settings: Settings) -> list[Batch]:
         actions = carried_actions(table, rows.cells.set_axis(table.cells.index), rows.mark)
         actions = replace(actions, skipped=0, unused=())
         settled = settings.input.model_copy(update={"decimal": rows.mark, "date_order": rows.order})
-        batch = _check(Rows(actions, settings.model_copy(update={"input": settled})))
+        batch = _check(Rows(actions, settings.model_copy(update={"input": settled}), listed))
         yahoo = simplify(table.headers.get("dividend", "")) == "dividends"
         if not batches:
             idle = sorted({*table.cells.index} - {*actions.cells.index})
@@ -124,7 +126,12 @@ def _check(rows: Rows) -> Batch:
 
 
 def read_records(
-    source: str, kind: Kind, records: Sequence[Mapping[str, str]], lines: Sequence[int], settings: Settings
+    source: str,
+    kind: Kind,
+    records: Sequence[Mapping[str, str]],
+    lines: Sequence[int],
+    settings: Settings,
+    listed: Listed | None = None,
 ) -> Batch:
     """Check rows whose cells are in the form that `plain_cells` writes, which no setting affects."""
     cells = pd.DataFrame(list(records), index=pd.Index(lines), dtype="str").fillna("")
@@ -133,7 +140,7 @@ def read_records(
     plain = settings.input.model_copy(
         update={"decimal": ".", "date_order": "ymd", "closes": Basis.RAW, "symbols": {}}
     )
-    return _check(Rows(table, settings.model_copy(update={"input": plain})))
+    return _check(Rows(table, settings.model_copy(update={"input": plain}), listed))
 
 
 def read_fix(source: Source, settings: Settings) -> list[Batch]:

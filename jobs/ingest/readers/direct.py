@@ -12,6 +12,7 @@ from jobs.ingest.readers.panels import Panel, build_panel, price_table
 from jobs.ingest.readers.sources import read_file, unpack
 from schemas.errors import InputError
 from schemas.inputs import BROKER_KINDS, Kind
+from schemas.listings import Listed
 from schemas.settings.workspace import Settings
 
 
@@ -47,7 +48,9 @@ def read_rows(path: Path, kind: Kind | str, settings: Settings | None = None) ->
     return whole(read_file_batches(path, Kind(kind), settings or Settings()))
 
 
-def read_file_batches(path: Path, kind: Kind, settings: Settings, *, dated: bool = False) -> list[Batch]:
+def read_file_batches(
+    path: Path, kind: Kind, settings: Settings, *, dated: bool = False, listed: Listed | None = None
+) -> list[Batch]:
     """A file's tables of one kind. If `dated`, a table without dates takes the day that its title states."""
     from jobs.ingest.readers.batches import read_batches
     from jobs.ingest.readers.layouts.subjects import date_rows
@@ -59,7 +62,7 @@ def read_file_batches(path: Path, kind: Kind, settings: Settings, *, dated: bool
             date_rows(table, by_name=False) if dated else table
             for table in find_tables(source, settings, kind)
         ]
-        batches += [read_batches(table, settings)[-1] for table in join_tables(tables)]
+        batches += [read_batches(table, settings, listed)[-1] for table in join_tables(tables)]
     return batches
 
 

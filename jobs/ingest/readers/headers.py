@@ -98,6 +98,10 @@ _NAMES: dict[Kind, dict[str, str]] = {
         "sector": _SECTOR,
         "isin": _ISIN,
         "lot_size": "lotsize lot roundlot boardlot tradingunit marketlot",
+        "exchange": "mic exchangemic primaryexchange listingexchange exchange",
+        "currency": f"quotecurrency tradingcurrency pricecurrency {_CURRENCY}",
+        "broker_symbol": "brokersymbol brokerticker",
+        "tick_table": "ticktable ticksize",
     },
     Kind.MEMBERS: {
         "benchmark": _BENCHMARK,
@@ -132,6 +136,7 @@ _NAMES: dict[Kind, dict[str, str]] = {
         "commission": f"commission commissions {FLEX_HEADERS['commission']} comm commfee feescomm"
         " commissionsandfees commissionandfees commissionfees commissionsfees brokerage",
         "commission_currency": f"commissioncurrency {FLEX_HEADERS['commission_currency']}",
+        "fx_rate": "fxrate",
         "fees": f"totalfees {_FEES}",
         "net_amount": "netamount netcash netproceeds settlementamount totalamount amount total",
         "fund": _FUND,
@@ -170,6 +175,14 @@ _NAMES: dict[Kind, dict[str, str]] = {
         "flow_id": "flowid reference id",
         "note": "note notes memo comment description",
         "account": _ACCOUNT,
+        "currency": _CURRENCY,
+    },
+    Kind.RATES: {
+        "date": f"timeperiod {_DATE}",
+        "base": "base basecurrency baseccy fromcurrency currencydenom",
+        "quote": "quote quotecurrency quoteccy tocurrency countercurrency termcurrency currency",
+        "pair": "pair currencypair ccypair",
+        "rate": "rate fxrate exchangerate spotrate obsvalue mid spot",
     },
 }
 SYNONYMS = {
@@ -179,6 +192,7 @@ SYNONYMS = {
 
 # A kind needs one column out of each of its groups.
 REQUIRED: dict[Kind, tuple[tuple[str, ...], ...]] = {
+    Kind.RATES: (("date",), ("base", "pair"), ("quote", "pair"), ("rate",)),
     Kind.FILLS: (("date",), ("shares",), ("price",), ("order_id", "symbol", "isin")),
     Kind.MEMBERS: (("symbol", "added", "removed"), ("start_date",)),
     Kind.WEIGHTS: (("benchmark",), ("date",), ("symbol",), ("weight",)),
@@ -200,7 +214,10 @@ UNUSED = frozenset(
 _LETTERS = {"T": "ticker", "t": "date", "o": "open", "h": "high", "l": "low", "c": "close", "v": "volume"}
 """Polygon's headers. Each is also a ticker, so they count only together, and in this case."""
 
-_KNOWN = UNUSED | {name for fields in SYNONYMS.values() for names in fields.values() for name in names}
+_ALSO_TICKERS = {"base", "mic", "mid", "spot"}
+_KNOWN = (
+    UNUSED | {n for fields in SYNONYMS.values() for names in fields.values() for n in names} - _ALSO_TICKERS
+)
 
 
 def is_known(header: str) -> bool:

@@ -2,21 +2,19 @@
 
 import re
 from contextlib import suppress
-from datetime import UTC, datetime, timedelta
 
 import numpy as np
 import pandas as pd
 
 from jobs.ingest.readers.layouts.changes import CHANGES
 from jobs.ingest.readers.layouts.table import listed
+from jobs.ingest.readers.listings import read_listings, refuse_other_units
 from jobs.ingest.readers.numbers import decimal_mark, is_blank, is_number, parse_numbers, parse_ratio
 from jobs.ingest.readers.rows import Rows
 from schemas.arrays import Vector
 from schemas.errors import InputError
-from schemas.inputs import ATTRIBUTE, Basis, Fault
-from schemas.settings.sources import MarketSettings
+from schemas.inputs import ATTRIBUTE, Basis
 from service.market.adjustments import Series, basis_of, significant, unadjust
-from service.market.calendar import trading_calendar
 
 STATUSES = {
     "new": "new filled partial partiallyfilled executed confirmed active",
@@ -47,26 +45,7 @@ def read_prices(rows: Rows) -> None:
     for name in {"bid", "ask"}.intersection(rows.cells):  # vendors write 0 for no quote
         rows.values[name] = significant(rows.values[name].replace(0, np.nan).to_numpy(), 15)
     if "currency" in rows.cells:
-        ours = rows.settings.market.currency.upper()
-        theirs = rows.cells["currency"].replace({"GBp": "GBX", "ZAc": "ZAC"}).str.upper()
-        rows.refuse_cells(~theirs.isin(("", ours)), "currency", f"is not market.currency, {ours}")
-
-
-def refuse_closed_days(rows: Rows) -> None:
-    market, days = rows.settings.market, rows.values["date"]
-    # A day's grace, since it is already tomorrow at some exchanges.
-    latest = datetime.now(UTC).date() + timedelta(days=1)
-    rows.refuse_cells(days > pd.Timestamp(latest), "date", "is in the future")
-    if rows.good.any():
-        closed = ~days.isin(trading_days(market, days[rows.good]))
-        rows.refuse_cells(
-            closed, "date", f"is not a trading day: {market.calendar} was closed", Fault.CLOSED_MARKET
-        )
-
-
-def trading_days(market: MarketSettings, span: pd.Series) -> pd.DatetimeIndex:
-    calendar = trading_calendar(market.calendar, span.min().date(), span.max().date(), market.closures)
-    return pd.DatetimeIndex(np.array(calendar.days, dtype="datetime64[s]"))
+        refuse_other_units(rows)
 
 
 def restore_raw_closes(rows: Rows) -> tuple[Basis, bool]:
@@ -138,6 +117,7 @@ def read_securities(rows: Rows) -> None:
     rows.read_numbers("lot_size")
     rows.read_dates("date")
     rows.values["issuer"] = rows.values["issuer"].where(~is_blank(rows.text("issuer")))
+    read_listings(rows)
     for name in rows.cells.filter(like=ATTRIBUTE):
         _read_attribute(rows, str(name))
 

@@ -1,7 +1,7 @@
 """Numbers as people write them. The decimal mark is settled for a whole file, never for one cell."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from fractions import Fraction
 
 import numpy as np
@@ -18,7 +18,8 @@ BLANKS = ["", "-", "--", "\u2013", "\u2014", ".", "NA", "N/A", "n/a", "n.a.", "#
 
 COUNTS = ("volume", "shares", "lot_size")
 AMOUNTS = ("close", "adjusted_close", "bid", "ask", "dividend", "split", "value", "cash", "weight",
-           "market_value", "price", "commission", "fees", "amount", "net_amount")  # fmt: skip
+           "market_value", "price", "commission", "fees", "amount", "net_amount",
+           "rate", "fx_rate")  # fmt: skip
 
 _CURRENCY = r"[A-Z]{0,2}\$|[€£¥￥₹₩₪₺₽円]|[A-Z]{3}|kr\.?|zł|Kč|Fr\."
 _SIGNS = {
@@ -52,12 +53,11 @@ def is_number(cell: str) -> bool:
     return _FIGURE.fullmatch(cell) is not None
 
 
-def marks_other_currency(cells: pd.Series, ours: str) -> Mask:
-    """The amounts whose sign or code cannot stand for this currency."""
+def marked_currencies(cells: pd.Series) -> dict[Hashable, list[str]]:
+    """What the sign or code of each amount that has one can stand for."""
     marked = cells[cells.str.contains(r"[^\d.,]")]
     signs = marked.str.normalize("NFKC").str.extract(f"({_CURRENCY})", expand=False).dropna().str.rstrip(".")
-    other = [row for row, sign in signs.items() if ours not in _SIGNS.get(sign, sign).split()]
-    return np.asarray(cells.index.isin(other))
+    return {row: _SIGNS.get(sign, sign).split() for row, sign in signs.items()}
 
 
 def decimal_mark(

@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Callable, Iterable, Mapping
-from datetime import date, tzinfo
+from datetime import tzinfo
 from functools import cache, partial
 
 import numpy as np
@@ -19,8 +19,11 @@ from jobs.ingest.readers.numbers import AMOUNTS, COUNTS, decimal_mark, is_blank,
 from schemas.arrays import Mask
 from schemas.errors import InputError
 from schemas.inputs import Fault, Refusal
+from schemas.listings import Listed
+from schemas.money import unit_of
 from schemas.settings.workspace import Settings
 from service.market.adjustments import significant
+from service.market.calendar import calendar_name
 
 MOST_REFUSALS = 100_000
 
@@ -30,9 +33,10 @@ _DATES = ("date", "start_date", "end_date", "pay_date", "announced", "end_announ
 class Rows:
     """A table being read: its text in `cells`, and the columns typed so far in `values`."""
 
-    def __init__(self, table: Table, settings: Settings) -> None:
+    def __init__(self, table: Table, settings: Settings, listed: Listed | None = None) -> None:
         self.table = table
         self.settings = settings
+        self.listed = listed or Listed(default=settings.market.listing)
         self.cells = table.cells.reset_index(drop=True)
         self.values = pd.DataFrame({"line": table.cells.index.to_numpy(dtype=np.int32)})
         self.good = np.ones(len(self.cells), dtype=bool)
@@ -120,8 +124,10 @@ class Rows:
         for name in names:
             cells = self.text(name).str.replace("[\\s\u00a0]+", " ", regex=True)
             cells = cells.str.normalize("NFC" if name in ("name", "note") else "NFKC")
-            if name in ("isin", "currency"):
+            if name == "isin":
                 cells = cells.str.upper().where(~is_blank(cells), "")
+            elif name in ("currency", "commission_currency", "base", "quote"):
+                cells = units_of(cells)
             elif name in ("fund", "sector"):  # a slip of case must not make a second one
                 usual = self.settings.funds if name == "fund" else cells.value_counts().index[::-1]
                 spelling = {text.casefold(): text for text in usual}
@@ -177,6 +183,13 @@ class Rows:
         )
 
 
+def units_of(cells: pd.Series) -> pd.Series:
+    """The one spelling of each currency, or nothing for a blank."""
+    return (
+        cells.map({text: unit_of(text) for text in cells.unique()}).astype("str").where(~is_blank(cells), "")
+    )
+
+
 def _plain_ticker(text: str) -> str:
     """A program that took a numeric code for a number has written 7203 as 7203.0."""
     return re.sub(r"^(\d+)\.0$", r"\1", unicodedata.normalize("NFKC", text))
@@ -186,8 +199,7 @@ def _plain_ticker(text: str) -> str:
 def exchange_zone(code: str) -> tzinfo:
     import exchange_calendars
 
-    from service.market.calendar import trading_calendar
-
-    trading_calendar(code, date(2020, 1, 1), date(2020, 1, 1))  # refuses an unknown code in words
-    zone: tzinfo = exchange_calendars.get_calendar(code, start="2020-01-01", end="2021-12-31").tz
+    zone: tzinfo = exchange_calendars.get_calendar(
+        calendar_name(code), start="2020-01-01", end="2021-12-31"
+    ).tz
     return zone

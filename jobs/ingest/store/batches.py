@@ -10,6 +10,7 @@ from sqlalchemy import Connection
 from db.mandates.attributes import store_securities, unpriced_symbols
 from db.market import history, quarantine, securities, store
 from db.market.loads import count_doubted
+from db.market.rates import changed_pairs
 from jobs.ingest.batch import Batch, plain_cells
 from jobs.ingest.store.accounts import keep_fund, store_broker_rows
 from jobs.ingest.store.actions import store_actions
@@ -19,6 +20,7 @@ from jobs.ingest.store.identity import relabel
 from jobs.ingest.store.members import store_holdings, store_members, with_tickers
 from jobs.ingest.store.prices import Stored, store_prices
 from jobs.text import listed
+from jobs.ingest.store.rates import recheck_rates
 from schemas.inputs import BROKER_KINDS, Fault, Kind, LoadResult, Refusal, Review, Tally
 from schemas.settings.workspace import Settings
 from schemas.tables import KEYS
@@ -93,8 +95,12 @@ def _store(
         )
         refusals = store_broker_rows(load, batch)
         return Stored(changed=len(load.new), refusals=refusals, notes=load.notes), 0
-    stored = _store_market_rows(connection, settings, batch, load_id, trusted=trusted)
-    held = follow_up(connection, settings, stored, load_id)
+    if batch.kind == Kind.RATES:
+        stored = Stored(changed=store.store_rates(connection, batch.rows, load_id))
+        held = recheck_rates(connection, changed_pairs(connection, load_id), load_id)
+    else:
+        stored = _store_market_rows(connection, settings, batch, load_id, trusted=trusted)
+        held = follow_up(connection, settings, stored, load_id)
     _clear_replaced(connection, batch, stored.refusals, load_id)
     return stored, held
 

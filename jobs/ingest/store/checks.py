@@ -1,7 +1,7 @@
 """Running the price checks again over whatever a load has touched."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date, timedelta
 from functools import cache
 
@@ -10,14 +10,17 @@ from sqlalchemy import Connection
 
 from db.alerts import raise_alerts
 from db.market import history, quarantine
+from db.market.listings import read_listed
 from db.market.securities import Directory, priced_spans, symbols_of
+from jobs.ingest.store.rates import read_fx
 from schemas.alerts import Alert, AlertKind
-from schemas.closes import FLAGS, MarketDay, PriceRows
+from schemas.closes import FLAGS, MarketDay, PriceRows, StatedAction
 from schemas.identity import Interval
 from schemas.inputs import Flag, Kind
 from schemas.settings.workspace import Settings
-from service.market.calendar import trading_calendar
 from service.market.checks import Verdicts, has_context, judge
+from service.market.listings.exchanges import valuation_calendar
+from service.market.listings.fx import Fx
 from service.market.tape import NEARBY_DAYS, History
 
 _CONTEXT_DAYS = 14
@@ -49,7 +52,7 @@ def recheck(
     @cache
     def market(ordinal: int) -> MarketDay:
         day = date.fromordinal(ordinal)
-        calendar = trading_calendar(settings.market.calendar, earliest, latest, settings.market.closures)
+        calendar = valuation_calendar(settings.market, earliest, latest)
         return history.market_day(connection, day, calendar.before(day))
 
     waiting, held, context = list(_due(directory, spans, since)), 0, _CONTEXT_DAYS
@@ -144,15 +147,33 @@ def _read(
     due = rows["day"] >= since[member]
     ready = has_context(rows, member, due, len(group), settings.checks)
     ready |= np.array([first <= each.priced.first for each in group])
+    stated = history.stated_actions(connection, ids[ready].tolist(), first - timedelta(NEARBY_DAYS))
     past = History(
         rows=rows,
         security_ids=owners,
         due=due & ready[member],
-        actions=history.stated_actions(connection, ids[ready].tolist(), first - timedelta(NEARBY_DAYS)),
+        actions=_in_quotes(connection, settings, stated),
         adjusted_loads=history.adjusted_loads(connection),
         lenient_through=history.last_lenient_load(connection),
     )
     return past, [each for each, is_ready in zip(group, ready, strict=True) if not is_ready]
+
+
+def _in_quotes(connection: Connection, settings: Settings, stated: list[StatedAction]) -> list[StatedAction]:
+    """With all cash in the unit of the closes that it is compared with."""
+    if not any(action.currency for action in stated):
+        return stated
+    listed = read_listed(connection, settings.market.listing)
+
+    @cache
+    def fx(unit: str, day: date) -> Fx:
+        return read_fx(connection, settings, listed, unit, day)
+
+    def converted(action: StatedAction, unit: str, day: date) -> StatedAction:
+        rate = fx(listed.of(action.security_id, day).currency, day).worth(unit)
+        return replace(action, cash=action.cash * float(rate or 0), currency=None)
+
+    return [converted(a, a.currency, date.fromordinal(a.day)) if a.currency else a for a in stated]
 
 
 def _closes(

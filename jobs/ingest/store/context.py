@@ -6,19 +6,25 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from datetime import UTC, date, datetime, timedelta
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar, cast
 
 import pandas as pd
 from sqlalchemy import Connection
 
 from db.books.funds import FundRow, lock_fund, read_funds
+from db.market.listings import broker_symbols, read_listed
 from db.market.panel import price_span
+from jobs.ingest.store.rates import read_fx
 from schemas.errors import InputError, SettingsError
+from schemas.listings import Listed
 from schemas.settings.fund import Execution
 from schemas.settings.workspace import Settings
-from service.market.calendar import Calendar, trading_calendar
+from service.market.calendar import Calendar
+from service.market.listings.exchanges import open_exchange
+from service.market.listings.fx import Fx
 
 Row = dict[str, Any]
+Found = TypeVar("Found")
 FAR_AHEAD = timedelta(days=14)
 Refused = tuple[Row, Exception]
 
@@ -54,6 +60,7 @@ class LoadContext:
     new: list[Row] = field(default_factory=list)
     """The rows that have changed something."""
     _seen: Counter[object] = field(default_factory=Counter)
+    _read: dict[object, object] = field(default_factory=dict)
 
     def doubt(self, reason: str) -> None:
         """Refuse the row, unless an operator has accepted it."""
@@ -95,7 +102,7 @@ class LoadContext:
             )
         return fund
 
-    def check_day(self, fund: FundRow, day: date, *, trading: bool) -> None:
+    def check_day(self, fund: FundRow, day: date, *, trading: bool, exchange: str | None = None) -> None:
         """`trading` is for what reports a session that has taken place, unlike a flow."""
         inception = self.settings.fund(fund.name).inception
         if day < inception:
@@ -105,15 +112,35 @@ class LoadContext:
         # Exchanges east of Greenwich reach a date before UTC does.
         if day > datetime.now(UTC).date() + timedelta(days=1):
             raise InputError(f"{day} is in the future")
-        if day not in self.calendar(day, day):
-            raise InputError(f"{self.settings.market.calendar} was closed on {day}")
+        if day not in self.calendar(day, day, exchange):
+            raise InputError(f"{exchange or self.settings.market.calendar} was closed on {day}")
         if self._newest_close and day > self._newest_close + FAR_AHEAD:
             self.doubt(
                 f"{day} is long after the last close, of {self._newest_close}; accept it if the date is right"
             )
 
-    def calendar(self, first: date, last: date) -> Calendar:
-        return trading_calendar(self.settings.market.calendar, first, last, self.settings.market.closures)
+    def calendar(self, first: date, last: date, exchange: str | None = None) -> Calendar:
+        market = self.settings.market
+        return open_exchange(market, exchange or market.calendar, first, last).calendar
+
+    @cached_property
+    def listed(self) -> Listed:
+        return read_listed(self.connection, self.settings.market.listing)
+
+    def currency(self, fund: FundRow) -> str:
+        return self.settings.currency_of(self.settings.fund(fund.name))
+
+    def fx(self, fund: FundRow, day: date) -> Fx:
+        return self._once(read_fx, self.settings, self.listed, self.currency(fund), day)
+
+    def broker_symbols(self, day: date) -> dict[str, str]:
+        return self._once(broker_symbols, day)
+
+    def _once(self, read: Callable[..., Found], *given: object) -> Found:
+        key = read, *(each for each in given if isinstance(each, str | date))
+        if key not in self._read:
+            self._read[key] = read(self.connection, *given)
+        return cast(Found, self._read[key])
 
     def generate_id(self, *facts: object, among: object = None) -> str:
         """An id for a row without one, the same whenever it is sent.

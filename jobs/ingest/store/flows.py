@@ -12,7 +12,7 @@ from jobs.ingest.store.context import GENERATED, LoadContext, Row
 from schemas.alerts import Alert, AlertKind
 from schemas.books import Entry, EntryKind, Valuation
 from schemas.errors import InputError
-from schemas.money import ZERO, cents
+from schemas.money import ZERO, book_decimals, cents
 
 TWIN_DAYS = timedelta(days=4)
 """Two sources may date one flow by its order, its trade or its payment, with a weekend between."""
@@ -25,7 +25,11 @@ LARGE_OVERDRAFT = Decimal("0.1")
 def store_flow(load: LoadContext, row: Row, fund: FundRow, *, keyed: bool = False) -> bool:
     """Returns whether the flow is new."""
     load.check_day(fund, row["date"], trading=False)
-    amount = cents(row["amount"])
+    if row.get("currency") not in (None, currency := load.currency(fund)):
+        raise InputError(
+            f"the flow is in {row['currency']}, and the books are in {currency}: give what it brought"
+        )
+    amount = cents(cents(row["amount"], book_decimals(currency)))
     if not amount:
         raise InputError("the amount is zero")
     # The id stays with the row, or in quarantine the second of two equal flows would pass for the first.

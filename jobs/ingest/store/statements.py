@@ -36,8 +36,8 @@ def store_statements(load: LoadContext, rows: list[Row], unread: Sequence[Row] =
         if gap := first_missing(load, [row | {"fund": fund.name} for row in own], missing):
             reason = f"the statement of {fund.name} for {day} is incomplete without line {gap['line']}"
             reasons += [(int(row["line"]), f"{reason}; correct that and load it again") for row in own]
-        elif (holdings := _holdings(load, own, day)) != set(read_statement(load.connection, fund, day)):
-            ordered = sorted(holdings, key=lambda holding: holding.symbol or "")
+        elif (holdings := _holdings(load, fund, own, day)) != set(read_statement(load.connection, fund, day)):
+            ordered = sorted(holdings, key=lambda holding: (holding.symbol or "", holding.currency or ""))
             add_statement(load.connection, fund, day, ordered, load.load_id)
             load.new.extend(own)
     return reasons
@@ -57,16 +57,18 @@ def first_missing(load: LoadContext, statement: Sequence[Row], others: Iterable[
     return next(filter(may_belong, others), None)
 
 
-def _holdings(load: LoadContext, rows: list[Row], day: date) -> set[Holding]:
+def _holdings(load: LoadContext, fund: FundRow, rows: list[Row], day: date) -> set[Holding]:
     """A name that trackline does not know is kept: it is exactly what a reconciliation should find."""
-    holdings: dict[int | str | None, Holding] = {}
+    holdings: dict[tuple[int | str | None, str | None], Holding] = {}
     for row in rows:
-        symbol, identity, amount = None, None, row["cash"]
-        if row["shares"] is not None:
+        symbol, identity, currency, amount = None, None, None, row["cash"]
+        if row["shares"] is None:
+            currency = None if row["currency"] == load.currency(fund) else row["currency"]
+        else:
             symbol, amount = row["symbol"] or row["isin"], Decimal(str(row["shares"]))
             identity = named_security(load, row, day)
         # Brokers list a holding once for each tax lot or sub-account.
-        earlier = holdings.get(identity or symbol)
+        earlier = holdings.get(key := (identity or symbol, currency))
         total = amount + (earlier.amount if earlier else 0)
-        holdings[identity or symbol] = Holding(symbol=symbol, security_id=identity, amount=total)
+        holdings[key] = Holding(symbol=symbol, security_id=identity, currency=currency, amount=total)
     return set(holdings.values())

@@ -49,10 +49,11 @@ def first_fit(day: date) -> date:
 
 def outlook_on(market: Market, day: date, settings: FundSettings) -> Outlook | None:
     """Where the quarter began with too little history, the fit is the month's, or else the day's own."""
-    strategy, days = settings.strategy, market.data.days
+    strategy, days = settings.strategy, market.days
     model = (
         settings.benchmark,
         settings.benchmark_return,
+        settings.currency,
         fund_lookback(strategy),
         fund_history(strategy),
         strategy.history == "legacy",
@@ -88,7 +89,9 @@ def _carry(fit: Outlook, view: MarketView, settings: FundSettings) -> Outlook:
     ids, passed = (*fit.ids, *entrants), len(view.calendar.between(fit.day, view.day)) - 1
     if not passed:
         return fit
-    window = view.window(benchmark_id, ids, passed, settings.benchmark_return, or_fewer=True)
+    window = view.window(
+        benchmark_id, ids, passed, settings.benchmark_return, currency=settings.currency, or_fewer=True
+    )
     index = published_today(ids, window, view, benchmark_id)
     if index is None:
         staying = np.append(fit.risk.index, np.zeros(len(entrants))) * [each in members for each in ids]

@@ -90,5 +90,6 @@ def _values(account: Account, orders: Iterable[Order], view: MarketView) -> dict
     for order in (*(waiting.order for waiting in account.open_orders), *orders):
         held = account.positions.get(order.security_id)
         price = held.price if held else view.close(order.security_id) or order.reference_price
-        values[order.security_id] += order.side.sign * order.shares * price
+        rate = held.rate if held else order.rate
+        values[order.security_id] += order.side.sign * order.shares * price * rate
     return {identity: max(round(value, 2), Decimal(0)) for identity, value in values.items()}

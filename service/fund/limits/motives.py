@@ -24,7 +24,7 @@ def with_motives(
             order,
             motive=_motive(order, name, request, reason, breaches, eligible=pro_forma.problem.eligible[name]),
             weight_before=float(before[name]),
-            weight_after=float(shares * order.reference_price / pro_forma.nav),
+            weight_after=float(shares * order.share_value / pro_forma.nav),
             index_weight=float(request.risk.index[name]),
         )
 
@@ -37,7 +37,7 @@ def with_motive(rebalance: Rebalance, motive: str, account: Account) -> Rebalanc
             return replace(order, motive=motive)
         held = account.held(order.security_id)
         before, after = (
-            float(shares * order.reference_price / account.nav)
+            float(shares * order.share_value / account.nav)
             for shares in (held, held + order.side.sign * order.shares)
         )
         return replace(order, motive=motive, weight_before=before, weight_after=after)
@@ -82,6 +82,6 @@ def _mended(order: Order, name: int, request: SizingRequest, breaches: Sequence[
         return None
     weights = request.mandate.current.copy()
     shares = int(request.held[name]) + order.side.sign * order.shares
-    weights[name] = float(shares * order.reference_price) / request.value
+    weights[name] = float(shares * order.share_value) / request.value
     after = readings(weights, request.mandate.rules)
     return next((breach.rule for breach in concerned if worsened(breach, after)), None)

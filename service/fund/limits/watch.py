@@ -134,6 +134,6 @@ def _without_trades(close: Close, values: Mapping[int, Decimal]) -> dict[int, De
     for entry in close.entries:
         if entry.kind is EntryKind.TRADE and (identity := entry.security_id):
             untraded[identity] -= (
-                entry.shares * positions[identity].price if identity in positions else -entry.cash
+                entry.shares * positions[identity].share_value if identity in positions else -entry.cash
             )
     return {identity: max(round(value, 2), Decimal(0)) for identity, value in untraded.items()}

@@ -68,7 +68,7 @@ class Lots:
 
 def least_shares(minimum_value: Decimal, quote: Quote, lot_size: int) -> int:
     """The smallest whole number of lots that is worth `minimum_value`, in shares."""
-    return lot_size * max(1, ceil(minimum_value / (quote.price * lot_size)))
+    return lot_size * max(1, ceil(minimum_value / (quote.share_value * lot_size)))
 
 
 def most_shares(settings: OrderSettings, quote: Quote) -> int:

@@ -11,7 +11,7 @@ from schemas.books import DayInputs, Entry, EntryKind, FundState, OpenOrder
 from schemas.market import Action, ActionType, MarketData, Membership, Security
 from schemas.orders import Order, Side
 from schemas.settings.fund import FundSettings
-from service.fund.close import opening_entries
+from service.fund.books.close import opening_entries
 from service.fund.step import step
 from service.market.calendar import trading_calendar
 from service.market.view import Market

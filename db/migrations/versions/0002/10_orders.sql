@@ -106,52 +106,6 @@ CREATE TABLE trackline.order_reports (
 CREATE TRIGGER append_only BEFORE UPDATE OR DELETE OR TRUNCATE ON trackline.order_reports
     EXECUTE FUNCTION trackline.refuse_change();
 
-CREATE OR REPLACE VIEW ops.orders AS
-SELECT
-    f.name AS fund,
-    o.date,
-    o.order_id,
-    coalesce(o.sent_symbol, o.symbol) AS symbol,
-    o.side,
-    coalesce(o.sent_shares, o.shares) AS shares,
-    s.status,
-    x.shares AS filled_shares,
-    CASE WHEN s.status IN ('filled', 'cancelled', 'expired') THEN 0
-        ELSE coalesce(e.remaining, o.sent_shares, o.shares) END AS open_shares,
-    CASE WHEN s.status <> 'filled' THEN coalesce(o.cancel_reason, o.state_reason, nullif(e.reason, '')) END AS reason,
-    coalesce(o.sent_price, o.reference_price) AS reference_price,
-    o.estimated_commission,
-    o.estimated_fees,
-    o.estimated_slippage,
-    o.security_id,
-    o.state::text AS state,
-    o.settled_by::text AS settled_by
-FROM trackline.orders o
-JOIN trackline.funds f ON f.id = o.fund_id
-LEFT JOIN LATERAL (
-    SELECT status, remaining, reason FROM trackline.order_events WHERE order_id = o.order_id ORDER BY id DESC LIMIT 1
-) e ON true
-CROSS JOIN LATERAL (
-    -- In WHERE, the state would tempt a planner without statistics to scan fills_booked_once for every order.
-    SELECT coalesce(sum(shares) FILTER (WHERE state = 'booked'), 0)::bigint AS shares
-    FROM trackline.fills WHERE order_id = o.order_id
-) x
-CROSS JOIN LATERAL (
-    SELECT CASE
-        WHEN e.status = 'filled' OR o.settled_by = 'fills'
-            OR (x.shares = coalesce(o.sent_shares, o.shares) AND coalesce(e.remaining, 0) = 0) THEN 'filled'
-        WHEN o.cancelled_on IS NOT NULL OR (o.settled_by = 'broker' AND EXISTS (
-            SELECT FROM trackline.order_reports WHERE order_id = o.order_id AND ending IN ('cancelled', 'rejected')
-        )) THEN 'cancelled'
-        WHEN e.remaining = 0 THEN e.status
-        WHEN o.closed_on IS NOT NULL THEN 'expired'
-        WHEN o.state = 'awaiting_approval' THEN 'awaiting_approval'
-        ELSE coalesce(e.status, 'open')
-    END::text AS status
-) s;
-
-COMMENT ON COLUMN ops.orders.state IS 'Has not left: awaiting_approval, queued, withdrawn (never will). May have left: sending. Has left: unsettled (nobody has reported its outcome, whatever its status), settled. Of a paper fund: simulated.';
-COMMENT ON COLUMN ops.orders.settled_by IS 'What settled it: fills, broker, statement, operator, or upgrade if it closed before orders had a state.';
 COMMENT ON COLUMN ops.order_files.status IS 'pending, staged or delivered; withdrawn if it will never reach the folder.';
 COMMENT ON COLUMN ops.rebalances.trigger IS 'inception, calendar, request, tracking_error, drift, index_exit, idle_cash, overdraft, remainder, flow, full_redemption or resend.';
 

@@ -7,6 +7,7 @@ from jobs.ingest.readers.grids import HEAD, Grid
 from jobs.ingest.readers.headers import is_known
 from jobs.ingest.readers.layouts.body import lines_of
 from jobs.ingest.readers.layouts.changes import find_changes
+from jobs.ingest.readers.layouts.currencies import wide_rates
 from jobs.ingest.readers.layouts.declared import read_header
 from jobs.ingest.readers.layouts.kinds import (
     describe_lack,
@@ -39,6 +40,8 @@ def find_table(grid: Grid, settings: Settings, kind: Kind | None = None) -> Tabl
         if header.layout.kind is None or header.layout.wide:
             if is_tagged(grid):
                 raise UnknownLayoutError(f"{grid.name} has no section of trades or positions")
+            if kind in (None, Kind.RATES) and (table := wide_rates(grid, head, header, forced=bool(kind))):
+                return table
             if kind in (None, Kind.PRICES) and (
                 table := wide_table(spread, spread_head, top, settings, forced=bool(kind))
             ):

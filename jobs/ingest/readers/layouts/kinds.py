@@ -203,7 +203,12 @@ def _doubt(header: Header, kind: Kind, found: dict[str, int]) -> tuple[int, Kind
 
 def _describes_securities(header: Header, found: Collection[str]) -> bool:
     """Whether it has a column that a list of prices would not."""
-    return bool(header.limited) or any(name in found for name in ("sector", "lot_size", "issuer"))
+    if header.limited or {"sector", "lot_size", "issuer", "broker_symbol", "tick_table"}.intersection(found):
+        return True
+    # Prices may come with an exchange and a currency too, so beside these there must be nothing but the date.
+    return bool({"exchange", "currency"}.intersection(found)) and len(found) + 1 >= sum(
+        map(bool, header.names)
+    )
 
 
 def _are_weights(header: Header, position: int) -> bool:

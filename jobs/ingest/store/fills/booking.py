@@ -48,7 +48,15 @@ def is_known(load: LoadContext, report: Report, fill: Fill) -> bool:
 
 def says_the_same(report: Report, new: Fill, old: Fill) -> bool:
     """Ids apart. A report that leaves out the order or a charge does not contradict it."""
-    facts = ("date", "security_id", "side", "shares", "price", *report.charges)
+    facts = (
+        "date",
+        "security_id",
+        "side",
+        "shares",
+        "price",
+        *report.charges,
+        *["fx_rate"] * bool(new.fx_rate),
+    )
     return new.order_id in (None, old.order_id) and all(
         getattr(new, name) == getattr(old, name) for name in facts
     )

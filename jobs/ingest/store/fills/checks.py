@@ -11,7 +11,7 @@ from schemas.errors import InputError
 from schemas.lifecycle import UNSENT, OrderState
 from schemas.money import cents
 from schemas.orders import Order
-from service.fund.actions import scale
+from service.fund.books.actions import scale
 
 PRICE_RANGE = 5
 """A fill this many times above or below the market has the wrong unit or the wrong id."""

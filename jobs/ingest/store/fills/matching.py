@@ -7,12 +7,14 @@ from db.books.funds import FundRow
 from db.books.order_reports import KnownOrder, orders_decided, orders_for, orders_named
 from jobs.brokers.interactive_brokers import read_basket_tag
 from jobs.ingest.store.context import LoadContext, Row
+from jobs.ingest.store.fills.units import broker_rate, charged_in, quoted_price
 from jobs.ingest.store.routing import Router
 from jobs.ingest.store.tickers import named_security, same_ticker
 from schemas.books import Fill
 from schemas.errors import InputError
+from schemas.inputs import Dialect
 from schemas.lifecycle import AT_THE_BROKER, OrderState
-from schemas.money import ZERO, cents
+from schemas.money import ONE, ZERO, cents, in_major
 from schemas.orders import Order, Side
 
 
@@ -36,14 +38,16 @@ class Report:
         if rebate is not None:
             commission = (commission or ZERO) - rebate
         stated = {"commission": commission, "fees": fees}
-        return {name: cents(amount) for name, amount in stated.items() if amount is not None}
+        # FIX gives charges in the unit of the price. Nothing else gives them in pence.
+        scale = in_major(self.row["currency"] or "") if self.row["dialect"] == Dialect.FIX else ONE
+        return {name: cents(amount * scale) for name, amount in stated.items() if amount is not None}
 
 
 def match(load: LoadContext, router: Router, row: Row) -> Report:
     named = named_security(load, row, row["date"])
     owner, known = _named_order(load, row, named)
     fund = router.fund(row, owner)
-    return Report(row=row, fund=fund, known=known, security_id=_security(row, named, known))
+    return Report(row=row, fund=fund, known=known, security_id=_security(load, row, named, known))
 
 
 def _named_order(
@@ -52,7 +56,7 @@ def _named_order(
     """By its own id, by an id that replaced it, or by the tag of its basket. The fund may be known alone."""
 
     def fits(known: KnownOrder) -> bool:
-        same = _security(row, security_id, known) == known.order.security_id
+        same = _security(load, row, security_id, known) == known.order.security_id
         return same and row["side"] in (None, known.order.side)
 
     for reference in filter(None, (row["order_id"], row["new_order_id"])):
@@ -65,10 +69,11 @@ def _named_order(
     return None, None
 
 
-def _security(row: Row, named: int | None, known: KnownOrder | None) -> int | None:
+def _security(load: LoadContext, row: Row, named: int | None, known: KnownOrder | None) -> int | None:
     if known is None:
         return named
-    tickers = filter(None, (known.order.symbol, known.sent_symbol))
+    theirs = load.broker_symbols(row["date"]).get((known.sent_symbol or known.order.symbol).upper())
+    tickers = filter(None, (known.order.symbol, known.sent_symbol, theirs))
     as_ordered = not row["symbol"] or any(same_ticker(row["symbol"], ticker) for ticker in tickers)
     # After a rename the old ticker may be another company's, but the order went out under the new one.
     renamed = known.sent_symbol and not row["isin"]
@@ -79,12 +84,9 @@ def read_fill(load: LoadContext, report: Report, corrected: Fill | None = None) 
     """What a row leaves out comes from its order, or from the fill that it corrects."""
     row, known = report.row, report.order or corrected
     day = corrected.date if corrected and row["dated_by"] == "report" else row["date"]
-    load.check_day(report.fund, day, trading=True)
-    currency = load.settings.market.currency
-    if row["currency"] not in (None, currency):
-        raise InputError(f"the trade is in {row['currency']}, and the books are in {currency}")
     side = Side(row["side"]) if row["side"] else known.side if known else None
     security_id = report.security_id or (corrected.security_id if corrected else None)
+    load.check_day(report.fund, day, trading=True, exchange=load.listed.of(security_id, day).exchange)
     if row["order_id"] and not known and not (side and security_id):
         raise InputError(no_such_order(row))
     if side is None:
@@ -92,7 +94,8 @@ def read_fill(load: LoadContext, report: Report, corrected: Fill | None = None) 
     if security_id is None:
         raise InputError(no_such_security(row))
     earlier = {"commission": corrected.commission, "fees": corrected.fees} if corrected else {}
-    charges = earlier | report.charges
+    charges, fx = earlier | report.charges, load.fx(report.fund, day)
+    reference = report.order.reference_price if report.order else corrected.price if corrected else None
     return Fill(
         fill_id=row["fill_id"] or row["replaces"],
         order_id=known.order_id if known else None,
@@ -100,7 +103,11 @@ def read_fill(load: LoadContext, report: Report, corrected: Fill | None = None) 
         security_id=security_id,
         side=side,
         shares=int(row["shares"]),
-        price=row["price"],
+        price=quoted_price(load, row, security_id, day, reference),
+        charged_in=charged_in(row, fx, security_id)
+        if report.charges or not corrected
+        else corrected.charged_in,
+        fx_rate=broker_rate(load, row, fx, security_id) or (corrected.fx_rate if corrected else None),
         commission=charges.get("commission", ZERO),
         fees=charges.get("fees", ZERO),
     )
@@ -112,7 +119,11 @@ def no_such_order(row: Row) -> str:
 
 def no_such_security(row: Row) -> str:
     name = row["symbol"] or row["isin"]
-    return f"{name} is not a known security" if name else "a fill needs an order_id, a symbol or an isin"
+    return (
+        f"{name} is not a known security, or is the broker's symbol of several"
+        if name
+        else "a fill needs an order_id, a symbol or an isin"
+    )
 
 
 def likely_order(load: LoadContext, fund: FundRow, fill: Fill) -> Order | None:
@@ -123,5 +134,7 @@ def likely_order(load: LoadContext, fund: FundRow, fill: Fill) -> Order | None:
     order = next((known.order for known in alike if known.state is not OrderState.WITHDRAWN), None)
     if order is None:
         return None
-    oldest = load.calendar(order.date, fill.date).before(fill.date, load.settings.fund(fund.name).order_days)
+    oldest = load.calendar(order.date, fill.date, order.exchange).before(
+        fill.date, load.settings.fund(fund.name).order_days
+    )
     return order if order.date >= oldest else None

@@ -7,7 +7,7 @@ from types import SimpleNamespace
 
 from schemas.books import Books, Entry, EntryKind, Fill, Position
 from schemas.orders import Side
-from service.fund.ledger import Ledger
+from service.fund.books.ledger import Ledger
 
 DAY, EARLIER, LATER = date(2024, 6, 4), date(2024, 6, 1), date(2024, 6, 5)
 

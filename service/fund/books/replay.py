@@ -10,7 +10,7 @@ from typing import TypeVar
 
 from schemas.books import Close, DayInputs, Entry, Fill, FundState, OpenOrder, OrderEvent, OrderStatus
 from schemas.settings.fund import FundSettings
-from service.fund.close import close_books
+from service.fund.books.close import close_books
 from service.market.view import Market
 
 Item = TypeVar("Item")

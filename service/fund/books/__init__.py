@@ -1,0 +1,1 @@
+"""The bookkeeping half of the step, which a late fact replays."""

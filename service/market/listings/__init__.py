@@ -1,0 +1,1 @@
+"""What differs from one exchange or currency to the next."""
