@@ -17,7 +17,7 @@ from db.engine import connect, open_engine, parameters
 from db.migrations import upgrade
 from jobs.workspace import Workspace
 
-pytest_plugins = ["tests.loopback", "tests.office", "tests.live"]
+pytest_plugins = ["tests.loopback", "tests.office", "tests.live", "tests.abroad"]
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 # A developer's own database and webhook must never hear from the tests.

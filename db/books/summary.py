@@ -12,6 +12,7 @@ from sqlalchemy import Connection, Row, text
 class FundSummary:
     fund: str
     benchmark: str
+    currency: str | None = None
     last_day: date | None = None
     nav: Decimal | None = None
     cash: Decimal | None = None
@@ -23,7 +24,7 @@ class FundSummary:
 
 
 _SUMMARIES = text("""
-    SELECT f.fund, f.benchmark, f.last_day, f.next_rebalance, f.closed_on,
+    SELECT f.fund, f.benchmark, f.currency, f.last_day, f.next_rebalance, f.closed_on,
         n.nav, n.cash, t.tracking_error, t.tracking_difference,
         (SELECT count(*) FROM ops.positions p WHERE p.fund = f.fund AND p.date = f.last_day) AS holdings
     FROM ops.funds f

@@ -55,6 +55,7 @@ def _lines(status: dict[str, Any]) -> list[str]:
     def shown(value: object, style: str = "") -> str:
         return "-" if value is None else format(value, style)
 
+    mixed = len({fund["currency"] for fund in status["funds"]} - {None}) > 1
     header = (
         "Fund",
         "Benchmark",
@@ -73,7 +74,7 @@ def _lines(status: dict[str, Any]) -> list[str]:
             fund["fund"],
             fund["benchmark"],
             str(fund["last_day"] or "not open"),
-            shown(fund["nav"], ",.2f"),
+            shown(fund["nav"], ",.2f") + f" {fund['currency']}" * (mixed and bool(fund["currency"])),
             shown(fund["cash"], ",.2f"),
             shown(fund["committed_cash"], ",.2f"),
             shown(fund["unsettled_orders"]),

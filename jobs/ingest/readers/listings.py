@@ -97,30 +97,20 @@ def refuse_closed_days(rows: Rows) -> None:
     refuse_the_future(rows)
     if not rows.good.any():
         return
-    days, several = rows.values["date"], len(rows.listed.exchanges) > 1
+    days = rows.values["date"]
     calendars = {code: trading_days(rows, code) for code in rows.listed.exchanges}
-    closed = []
+    somewhere = days.isin(np.concatenate(list(calendars.values()))).to_numpy()
     for these, listing, own in by_listing(rows):
+        code, sessions = listing.exchange, calendars[listing.exchange]
         # An index has no listing, and has a level whenever any of its members trades.
-        sessions = calendars[listing.exchange] if own else np.concatenate(list(calendars.values()))
-        these[these] = ~days[these].isin(sessions)
-        closed.append((these, listing.exchange))
-    if several and (holidays := np.logical_or.reduce([these for these, _ in closed])).any():
-        rows.skip(_repeats_the_last_close(rows, holidays), "that repeat the last close on a holiday")
-    for these, code in closed:
-        beyond = days > calendars[code][-1] + pd.Timedelta(days=3)
+        these[these] = ~days[these].isin(sessions) if own else ~somewhere[these]
+        beyond = days > sessions[-1] + pd.Timedelta(days=3)
         rows.refuse_cells(
             these & beyond, "date", f"is past the known days of {code}: {EXTEND}", Fault.CLOSED_MARKET
         )
+        # A vendor of several exchanges pads one's holiday with the last close, or with trades made elsewhere.
+        rows.skip(these & somewhere, f"on holidays of {code}")
         rows.refuse_cells(these, "date", f"is not a trading day: {code} was closed", Fault.CLOSED_MARKET)
-
-
-def _repeats_the_last_close(rows: Rows, holidays: Mask) -> Mask:
-    """A table of several exchanges is padded so."""
-    values = rows.values
-    own = values[values["symbol"].isin(values["symbol"][holidays].unique()) & rows.good].sort_values("date")
-    last = own.groupby("symbol", observed=True)["close"].shift()
-    return np.asarray(holidays & values.index.isin(own.index[own["close"] == last]))
 
 
 def refuse_other_units(rows: Rows) -> None:
