@@ -16,8 +16,9 @@ from sqlalchemy import Connection, Row, func, select, text
 from db.mandates.attributes import read_attributes
 from db.market.actions import APPLIED, IS_SPLIT, as_action, combined, disputed_securities, ratio_of
 from db.market.history import held_levels, read_prices
-from schemas.listings import NEW_YORK, Listing
+from db.market.listings import read_listed
 from db.market.members import held_listings, list_totals, usual_total
+from db.market.rates import read_rates
 from db.market.securities import Directory, read_directory
 from db.tables.market import actions, labels, loads, members, prices, securities, tickers, weights
 from schemas.arrays import Matrix

@@ -21,7 +21,7 @@ from service.market.coherence import find_discord
 from service.market.members import describe_unknown, unknown_members
 from service.market.view import MarketView
 from service.risk.metrics import ROLLING_PERIODS
-from service.trading.tariffs import has_dollar_tariff
+from service.trading.tariffs import tariff_notes
 
 CONDITIONS_OF_A_CLOSE = (
     AlertKind.SUSPECT_PRICE,
@@ -155,24 +155,10 @@ def rebalance_alerts(rebalance: Rebalance, settings: FundSettings) -> Iterator[A
             AlertKind.NEW_ORDERS,
             f"{len(rebalance.orders)} orders to trade on {rebalance.trade_date}{waiting}",
         )
-    if abroad := sorted(_under_dollar_tariff(rebalance, settings)):
-        yield news(
-            AlertKind.FOREIGN_TARIFF,
-            f"the commission of the orders in {', '.join(abroad)} is estimated by a dollar tariff "
-            "for US stocks: give your broker's in costs.commission, or by exchange in costs.exchanges",
-        )
+    for note in tariff_notes(rebalance.orders, settings.costs):
+        yield news(AlertKind.FOREIGN_TARIFF, note)
     if missed := [finding for finding in rebalance.findings if not finding.passed]:
         limits = "; ".join(f"{f.rule} {f.subject}".strip() + f" ({f.cause})" for f in missed[:5])
         yield news(
             AlertKind.COMPLIANCE, f"the orders of {day} cannot meet {len(missed)} of the limits: {limits}"
         )
-
-
-def _under_dollar_tariff(rebalance: Rebalance, settings: FundSettings) -> set[str]:
-    """The other currencies in which it is applied."""
-    return {
-        major(order.currency)
-        for order in rebalance.orders
-        if order.currency and order.currency != "USD"
-        if has_dollar_tariff(settings.costs, order.exchange or "")
-    }

@@ -1,13 +1,14 @@
 """What one trade is charged: the tariffs of its exchange, in its own currency, and the taxes of its day."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import date
 from decimal import Decimal
 
 from schemas.errors import DataError
 from schemas.market import Venue
-from schemas.money import ONE, ZERO, cents
-from schemas.orders import Side
+from schemas.money import ONE, ZERO, cents, major
+from schemas.orders import Order, Side
 from schemas.settings.taxes import Tax
 from schemas.settings.trading import DOLLAR_TARIFFS, CostSettings, ExchangeCosts, Tariff
 
@@ -38,9 +39,20 @@ def charges_for(settings: CostSettings, side: Side, venue: Venue) -> Charges:
     )
 
 
-def has_dollar_tariff(settings: CostSettings, exchange: str) -> bool:
-    own = settings.exchanges.get(exchange, _USUAL).commission
-    return (settings.commission if own is None else own) in DOLLAR_TARIFFS
+def tariff_notes(orders: Iterable[Order], settings: CostSettings) -> tuple[str, ...]:
+    """What must be said if a tariff for US stocks is applied in another currency."""
+    abroad = {
+        major(order.currency)
+        for order in orders
+        if order.currency and order.currency != "USD"
+        if (settings.exchanges.get(order.exchange or "", _USUAL).commission or settings.commission)
+        in DOLLAR_TARIFFS
+    }
+    note = (
+        f"the commission of the orders in {', '.join(sorted(abroad))} is estimated by a dollar tariff "
+        "for US stocks: give your broker's in costs.commission, or by exchange in costs.exchanges"
+    )
+    return (note,) if abroad else ()
 
 
 def charge(tariff: Tariff, shares: int, value: Decimal, decimals: int = 2) -> Decimal:

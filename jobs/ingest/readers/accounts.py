@@ -85,7 +85,9 @@ def _read_activity(rows: Rows) -> None:
     if values["side"].notna().any():
         values["side"] = values["side"].map(lambda text: side_of(text) or text, na_action="ignore")
     other = values["side"].notna() & ~values["side"].isin(_SIDES) & _is_trade(rows)
-    other &= values[["fill_id", "order_id"]].isna().all(axis="columns") & ~rows.text("side").map(names_side)
+    other &= values[["fill_id", "order_id"]].isna().all(axis="columns") & ~rows.text("side").map(
+        names_side
+    ).astype(bool)
     untraded = (values[["shares", "price"]].fillna(0) == 0).any(axis="columns")
     other &= untraded | values["side"].str.contains("(?i)sweep", na=False)
     rows.skip(other, f"of other activity: {listed(values['side'][other].unique().tolist())}")

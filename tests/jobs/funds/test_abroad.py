@@ -1,4 +1,4 @@
-"""A fund on three exchanges and in three currencies. The figures are worked by hand from `tests/abroad.py`."""
+"""A fund on three exchanges and in three currencies. The figures follow from `tests/abroad.py`."""
 
 import csv
 from datetime import UTC, date, datetime

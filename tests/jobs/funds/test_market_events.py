@@ -379,9 +379,9 @@ def test_an_odd_split_in_a_yahoo_file_is_held_and_freezes_its_name(make_live):
 @pytest.mark.parametrize(
     ("row", "reason"),
     [
-        ("dividend,€1,,", "value '€1' is not in market.currency, USD"),
-        ("dividend,7.80 HKD,,", "is not in market.currency"),
-        ("merger,1,BBB,C$50", "cash 'C$50' is not in market.currency"),
+        ("dividend,€1,,", "is in EUR, which is not the currency of the quotes, USD"),
+        ("dividend,7.80 HKD,,", "is in HKD"),
+        ("merger,1,BBB,C$50", "is in CAD"),
         ("stock_dividend,5%,NEW,", "as a spinoff"),
         ("split,2,NEW,", "as a rename"),
     ],

@@ -1,4 +1,4 @@
-"""Funds on one exchange outside the United States: the cases in `cases/markets`, and two of `cases/events`."""
+"""Funds on one exchange outside the United States: `cases/markets`, and two of `cases/events`."""
 
 import csv
 import shutil

@@ -37,7 +37,7 @@ def test_stored_settings_read_back():
 
 def test_the_manual_covers_every_setting():
     docs = Path(__file__).parents[3] / "docs"
-    manual = (docs / "methods.md").read_text(encoding="utf-8")
+    manual = "".join((docs / name).read_text(encoding="utf-8") for name in ("methods.md", "mandates.md"))
     assert [key for key in Strategy.model_fields if f"`{key}" not in manual] == []
 
 

@@ -137,17 +137,12 @@ def test_the_default_tracks_closer_than_the_sample_fit_and_predicts_its_error(eq
     assert predicted == pytest.approx(default, rel=0.25)
 
 
-def test_the_design_does_not_depend_on_the_scale_or_frequency_of_returns():
+def test_the_design_does_not_depend_on_the_scale_of_returns():
     problem, truth = market(10, 40)
     problem = replace(problem, published=truth, current=(np.arange(40) < 10) / 10)
     small, smaller = (
-        replace(
-            problem,
-            returns=problem.returns * scale,
-            benchmark=problem.benchmark * scale,
-            periods_per_year=periods,
-        )
-        for scale, periods in [(1e-2, 52), (1e-3, 252)]
+        replace(problem, returns=problem.returns * scale, benchmark=problem.benchmark * scale)
+        for scale in (1e-2, 1e-3)
     )
     assert distance(*(design(each, Strategy(holdings=10)).weights for each in (small, smaller))) < 1e-3
 

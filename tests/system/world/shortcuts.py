@@ -14,7 +14,7 @@ import typer
 from psycopg._preparing import PrepareManager
 
 from jobs.cli import app
-from jobs.ingest import documents, pipeline
+from jobs.ingest import documents, pipeline, review
 from jobs.ingest.batch import Batch, Document
 from jobs.ingest.readers import batches
 from schemas.inputs import Kind
@@ -30,6 +30,7 @@ def shortcuts(engine):
         patch("jobs.daily.write_reports", lambda *_, **__: None),
         patch.object(documents, "read", _read),
         patch.object(batches, "read_records", _batch),
+        patch.object(review, "read_records", _batch),
         patch.object(batches, "failures", lambda *_: ()),
         pd.option_context("mode.string_storage", "python"),  # Arrow's text pays only on long columns.
         patch.object(engine.pool, "_pre_ping", False),
@@ -43,17 +44,17 @@ def _parser():
     return typer.main.get_command(app.app)
 
 
-def _read(source, settings, options):
+def _read(source, settings, options, listed):
     """Working out the layout of a file of ten rows costs more than all that is then done with them."""
     kind = PLAIN_FILES.get(source.name.removesuffix(".csv").split("-")[1])
     if kind is None:
-        return pipeline.read(source, settings, options)
+        return pipeline.read(source, settings, options, listed)
     records = list(csv.DictReader(source.content.decode().splitlines()))
     batch = _batch(source.name, kind, records, range(2, len(records) + 2), settings)
     return Document(digest=hashlib.sha256(source.content).hexdigest(), batches=[batch])
 
 
-def _batch(source, kind, records, lines, _):
+def _batch(source, kind, records, lines, *_):
     columns = {}
     for name, column in SCHEMAS[kind].columns.items():
         cells = [_status(record) if name == "status" else record.get(name) or None for record in records]

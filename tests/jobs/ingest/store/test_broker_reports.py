@@ -292,7 +292,11 @@ def test_a_list_of_statuses_ends_orders_and_a_cancelled_fill_is_still_a_bust(off
 
 @pytest.mark.parametrize(
     ("state", "day", "order"),
-    [("unsettled", date(2024, 4, 2), AAA), ("settled", date(2024, 4, 2), None), ("withdrawn", TUESDAY, None)],
+    [
+        ("unsettled", date(2024, 3, 18), AAA),
+        ("settled", date(2024, 3, 18), None),
+        ("withdrawn", TUESDAY, None),
+    ],
 )
 def test_a_fill_without_an_id_goes_to_an_unsettled_order_however_old(office, state, day, order):
     office.set_state(AAA, state)
