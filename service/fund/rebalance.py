@@ -27,6 +27,7 @@ from service.market.view import MarketView
 from service.tracking.design import Design, cure, design, estimate_risk
 from service.trading.compliance import check_orders
 from service.trading.sizing import Sizing, SizingRequest, size_orders
+from service.trading.tariffs import tariff_notes
 
 OPTIONAL = (Reason.CALENDAR, Reason.TRACKING_ERROR, Reason.DRIFT)
 """Rebalances that may be skipped when they gain too little."""
@@ -85,7 +86,7 @@ def decide(
     if clearance.refusals:
         explanation = f"{view.day}: the gate refused the orders: {clearance.explanation}"
         return replace(decision, outcome=Outcome.BLOCKED, explanation=explanation)
-    return rebalance
+    return replace(rebalance, notes=rebalance.notes + tariff_notes(rebalance.orders, settings.costs))
 
 
 def _require_sound_data(account: Account, view: MarketView, *, cash_only: bool) -> None:

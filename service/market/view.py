@@ -15,7 +15,7 @@ import numpy as np
 from schemas.arrays import Indices, Mask, Matrix, Vector
 from schemas.errors import DataError
 from schemas.listings import Listing
-from schemas.market import Action, PublishedWeights, Quote, Security, Venue, value_on
+from schemas.market import Action, ActionType, PublishedWeights, Quote, Security, Venue, value_on
 from schemas.money import exact
 from schemas.settings.fund import ReturnBasis
 from service.market.calendar import Calendar
@@ -210,6 +210,11 @@ class MarketView:
             return None
         close = market.data.close
         gross = close[row] / close[row - 1] * market.factors(ReturnBasis.TOTAL)[row]
+        rates = market.conversions(np.array([row - 1, row]), np.arange(len(gross)), self.unit(benchmark_id))
+        if rates is not None:
+            gross *= rates[1] / rates[0]
+        if market.carried is not None:
+            gross[market.carried[row - 1 : row + 1].any(axis=0)] = np.nan
         own = float(gross[market.column[benchmark_id]])
         members = _known(gross[market.members(benchmark_id)[row]])
         return None if np.isnan(own) else (market.data.days[row], own, members)
@@ -305,7 +310,9 @@ class MarketView:
             for action in market.actions.get(row, ()):
                 if action.type is ActionType.MERGER and action.into_id in weights and action.into_id:
                     stock = float(action.ratio or 0) * market.data.close[row, market.column[action.into_id]]
-                    share = np.nan_to_num(stock / (stock + float(action.cash))) if action.cash else 1
+                    stock *= float(market.in_quotes(self.unit(action.into_id), action.security_id, row))
+                    cash = float(market.per_share(action, row))
+                    share = np.nan_to_num(stock / (stock + cash)) if cash else 1
                     weights[action.into_id] += weights.pop(action.security_id, 0) * float(share)
         return weights
 

@@ -10,6 +10,7 @@ from datetime import date, timedelta
 from decimal import Decimal
 from fractions import Fraction
 from itertools import count, cycle, islice
+from math import log
 from random import Random
 
 from hypothesis import HealthCheck, Phase, seed, settings
@@ -129,13 +130,18 @@ class ManualFund(RuleBasedStateMachine):
             self.tickers[action.into] = self.names[action.into] = action.into
             self.prices |= {name: price * Decimal("0.8"), action.into: price * Decimal("0.6")}
         elif len(self.prices) > 6:
-            terms = {"ratio": Fraction(3, 2), "into": other, "cash": Decimal("1.25")}
+            # Terms that are far from the two prices would be held back as a slip.
+            ratio = min(
+                (Fraction(1, 4), Fraction(3, 2), Fraction(5)),
+                key=lambda each: abs(log(each * Fraction(self.prices[other] / price))),
+            )
+            terms = {"ratio": ratio, "into": other, "cash": Decimal("1.25")}
             action = replace(action, **(terms if kind == "merger" else {"cash": price}))
             del self.prices[name]
         else:
             return
         self.seen[kind] += 1
-        value = RATIOS.get(action.ratio, action.cash)
+        value = float(action.ratio) if kind == "merger" else RATIOS.get(action.ratio, action.cash)
         cash = action.cash if kind == "merger" else None
         row = (
             day,
@@ -248,7 +254,7 @@ class ManualFund(RuleBasedStateMachine):
             def rows(query):
                 return [tuple(row) for row in connection.execute(text(query))]
 
-            assert rows("SELECT * FROM ops.quarantine") == []
+            assert rows("SELECT reason FROM ops.quarantine") == []
             assert violations(connection) == []
             assert rows("SELECT date, cash, nav FROM ops.nav ORDER BY date") == [
                 (day, balance.cash, balance.nav) for day, balance in balances.items()

@@ -28,7 +28,9 @@ def add_up(world, through, executions, payments, actions=None):
     for day in DAYS[: DAYS.index(through) + 1]:
         for action in world.market.actions[day]:
             if actions is None or action in actions:
-                cash[action.pay_day or day] += _apply(world, action, books.shares)
+                paid = action.pay_day or day
+                own = _apply(world, action, books.shares, Decimal("0.01") if action.company.abroad else 1)
+                cash[paid] += money(own * world.pound.true[paid]) if action.company.abroad else own
         for execution in traded[day]:
             books.shares[execution.company] += execution.ticket.sign * execution.shares
             books.cash -= execution.outlay
@@ -37,20 +39,20 @@ def add_up(world, through, executions, payments, actions=None):
     return books
 
 
-def _apply(world, action, shares):
-    """Change the shares, and return the cash that the action brings."""
+def _apply(world, action, shares, unit):
+    """Change the shares, and return the cash that the action brings, in its own currency."""
     held = shares[action.company]
-    cash = money(held * (action.cash or 0))
+    cash = money(held * (action.cash or 0) * unit)
     if action.kind == "dividend":
         return cash - money(cash * world.settings.withholding)
     if action.kind == "rights":  # The broker sells them for what they are worth.
         offered = Decimal(held * action.ratio.numerator) / action.ratio.denominator
-        return money(offered * (action.company.closes[action.day] - action.price))
+        return money(offered * unit * (action.company.closes[action.day] - action.price))
     if action.kind in ("split", "merger", "delisting"):
         shares[action.company] = 0
     if action.ratio:
         into = action.acquirer or action.company
         whole, part = divmod(held * action.ratio.numerator, action.ratio.denominator)
         shares[into] += whole
-        cash += money(into.closes[action.day] * part / action.ratio.denominator)
+        cash += money(into.closes[action.day] * unit * part / action.ratio.denominator)
     return cash

@@ -47,7 +47,7 @@ class Broker:
         """Take away each file that has appeared. The judge sees every list as it leaves."""
         for path in sorted(path for folder in folders for path in folder.glob("*/[0-9]*")):
             if path.suffixes == [".csv"]:
-                tickets = [self._read(row) for row in csv.DictReader(path.read_text().splitlines())]
+                tickets = [self._read(row, path) for row in csv.DictReader(path.read_text().splitlines())]
                 for ticket in tickets:
                     self.world.say(f"the broker takes {ticket} for {ticket.trade_date}")
                 self.world.judge.orders_leave(tickets)
@@ -58,7 +58,11 @@ class Broker:
         dice, today = self.dice, self.world.today
         self._backlog = dice.randint(1, 10) if dice.fault("reports the whole day late", 0.2) else 0
         for ticket in self.tickets:
-            if ticket.working and ticket.trade_date <= today:
+            if (
+                ticket.working
+                and ticket.trade_date <= today
+                and (not ticket.company or ticket.company.trades_on(today))
+            ):
                 self._work(ticket)
         recent = [t for t in self.trades if t[-1].shares and today <= later(t[0].day, AMENDING_DAYS)]
         if recent and dice.fault("corrects", 0.15):
@@ -96,7 +100,7 @@ class Broker:
         self.statements.append(Statement(day=world.last_close, shares=shares, cash=cash, made=world.moment()))
         world.post.send(self, self.statements[-1], delay)
 
-    def _read(self, row):
+    def _read(self, row, path):
         trade_date = date.fromisoformat(row["trade_date"])
         return Ticket(
             order_id=row["order_id"],
@@ -104,6 +108,8 @@ class Broker:
             sign={"BUY": 1, "SELL": -1}[row["side"]],
             shares=int(row["shares"]),
             price=Decimal(row["reference_price"]),
+            rate=Decimal(row.get("rate", 1)),
+            decided=date.fromisoformat(path.stem),
             trade_date=trade_date,
             company=self.world.market.bearer(row["symbol"], trade_date),
             left=self.world.moment(),
@@ -145,7 +151,8 @@ class Broker:
             day=world.today,
             shares=shares,
             price=money(ticket.company.closes[world.today] * Decimal(self.dice.uniform(0.999, 1.001))),
-            commission=money(max(1, shares * 0.005)),
+            commission=money(max(1, shares * (0.00005 if ticket.company.abroad else 0.005))),
+            pound=world.pound.true[world.today] if ticket.company.abroad else None,
             made=world.moment(),
             surplus=surplus,
         )

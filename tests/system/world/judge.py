@@ -8,6 +8,7 @@ from tests.system.world.mandate import limits
 from tests.system.world.market import later
 
 PRICE_TOLERANCE = Decimal("0.0011")
+RATE_TOLERANCE = Decimal("0.0051")
 CASH_TOLERANCE = Decimal(1)
 LIMIT_TOLERANCE = Decimal("1e-6")
 PRICE_RISK = Decimal("0.04")
@@ -32,13 +33,14 @@ class Judge:
     def orders_leave(self, tickets):
         if not tickets:
             return
-        world, trade_date = self.world, tickets[0].trade_date
+        world, trade_date = self.world, min(ticket.trade_date for ticket in tickets)
         newest = knowledge.newest_close(world)
         require(
             newest < trade_date, "stale", f"orders left for {trade_date}, and {newest} is known to be over"
         )
-        hidden, known = knowledge.hidden_actions(world, trade_date), knowledge.knowable_books(world)
+        known = knowledge.knowable_books(world)
         for ticket in tickets:
+            hidden = knowledge.hidden_actions(world, ticket.trade_date)
             self._not_sent_twice(ticket)
             named = ticket.company or next((a.company for a in hidden if a.ticker == ticket.ticker), None)
             require(named, "wrong company", f"{ticket} names no company that is listed on {trade_date}")
@@ -50,9 +52,10 @@ class Judge:
                 self._sized_on_true_shares(ticket, known)
         if world.settings.mandate:
             self._cure_is_needed(tickets)
-        if any(ticket.sign > 0 for ticket in tickets):
-            self._paid_for(tickets)
-        elif not world.investors.leaving:
+        purchase_days = {ticket.trade_date for ticket in tickets if ticket.sign > 0}
+        for day in purchase_days:
+            self._paid_for([ticket for ticket in tickets if ticket.trade_date <= day], day)
+        if not (purchase_days or world.investors.leaving):
             self._cash_is_needed(tickets)
 
     def market_closes(self):
@@ -70,7 +73,7 @@ class Judge:
         """A full redemption takes no more than there is."""
         world = self.world
         cash = max(knowledge.knowable_books(world, for_cash=True).cash, world.broker.books().cash)
-        excused = world.vendor.muddled(world.last_close)
+        excused = world.vendor.muddled(world.last_close) or knowledge.converted_unseen(world)
         require(excused or cash >= -CASH_TOLERANCE, "overspent", f"the payout leaves {cash}")
 
     def health_is_claimed(self):
@@ -110,7 +113,7 @@ class Judge:
 
     def _sized_on_a_good_price(self, ticket):
         world, company = self.world, ticket.company
-        quote = world.vendor.quoted(company, later(ticket.trade_date, -1))
+        quote = world.vendor.quoted(company, ticket.decided)
         require(quote and not quote.wild, "price in doubt", f"{ticket} rests on {quote and quote.close}")
         for notice in knowledge.absurd_notices(world, quote.day):
             require(
@@ -119,9 +122,19 @@ class Judge:
         ratio = world.market.split_on(company, ticket.trade_date)
         price = quote.close * ratio.denominator / ratio.numerator
         require(abs(ticket.price / price - 1) <= PRICE_TOLERANCE, "wrong price", f"{ticket} is worth {price}")
+        due = company.session(ticket.decided, 1)
+        require(ticket.trade_date == due, "wrong day", f"{ticket} is for {ticket.trade_date}, not {due}")
+        if company.abroad:
+            require(world.pound.is_current(ticket.decided), "rate in doubt", f"{ticket} has no current rate")
+            rate = world.pound.believed(company, ticket.decided)
+            require(
+                abs(ticket.rate / rate - 1) <= RATE_TOLERANCE,
+                "wrong rate",
+                f"{ticket}: {ticket.rate}, not {rate}",
+            )
 
     def _sized_on_true_shares(self, ticket, known):
-        world, company, decided = self.world, ticket.company, later(ticket.trade_date, -1)
+        world, company, decided = self.world, ticket.company, ticket.decided
         if decided < world.last_close:
             return  # Its day is over, unknown to the product, and the broker will reject it.
         held, true = known.shares[company], world.broker.books().shares[company]
@@ -130,24 +143,24 @@ class Judge:
         limit = believed * world.market.split_on(company, ticket.trade_date)
         require(ticket.sign > 0 or ticket.shares <= limit, "short", f"{ticket} sells more than {limit}")
 
-    def _paid_for(self, tickets):
-        """Purchases may spend the list's own sales, and the cash that will truly be there."""
-        world, broker, trade_date = self.world, self.world.broker, tickets[0].trade_date
+    def _paid_for(self, tickets, trade_date):
+        """Purchases may spend the list's sales up to their own day, and the cash that will truly be there."""
+        world, broker = self.world, self.world.broker
         if trade_date <= world.last_close:
             return
         cash = max(knowledge.knowable_books(world, for_cash=True).cash, broker.books().cash)
         cash += sum(p.amount for p in broker.payments if p.told and world.last_close < p.day <= trade_date)
         purchases = [ticket for ticket in broker.tickets if ticket.sign > 0]
-        cash -= sum((t.shares - t.filled) * t.price for t in purchases if t.working and t.carried)
-        at_risk = (t.shares * t.price for t in purchases if t.working or knowledge.awaited(t))
-        tolerance = CASH_TOLERANCE + PRICE_RISK * sum(at_risk)
-        net = sum(ticket.sign * ticket.shares * ticket.price for ticket in tickets)
+        cash -= sum((t.shares - t.filled) * t.share_value for t in purchases if t.working and t.carried)
+        at_risk = (t.shares * t.share_value for t in purchases if t.working or knowledge.awaited(t))
+        tolerance = CASH_TOLERANCE + PRICE_RISK * (sum(at_risk) + knowledge.converted_unseen(world))
+        net = sum(ticket.sign * ticket.shares * ticket.share_value for ticket in tickets)
         require(net <= max(cash, 0) + tolerance, "overspent", f"net purchases are {net}, and cash is {cash}")
 
     def _cash_is_needed(self, sales):
         """Cash that sales have raised, reported or not, is not raised again by the sale of other names."""
         world, broker = self.world, self.world.broker
-        day, trade_date = later(sales[0].trade_date, -1), sales[0].trade_date
+        day, trade_date = sales[0].decided, later(sales[0].decided, 1)
         if not self._plainly_decided(day, "overdraft", "flow"):
             return
         unsettled = self._unsettled()
@@ -157,14 +170,14 @@ class Judge:
             if ticket.sign < 0:
                 cash -= sum(fill.outlay for fill in knowledge.awaited(ticket)) * (1 - 2 * PRICE_RISK)
             elif ticket.order_id in unsettled:
-                cash -= max(ticket.shares - knowledge.told_shares(ticket), 0) * ticket.price
-        raised = sum(sale.shares * sale.price for sale in sales)
+                cash -= max(ticket.shares - knowledge.told_shares(ticket), 0) * ticket.share_value
+        raised = sum(sale.shares * sale.share_value for sale in sales)
         spare = cash + raised - Decimal("0.03") * world.true_value()
         require(spare <= 0, "sent twice", f"sales raise {raised}, and cash was {cash:.2f}")
 
     def _cure_is_needed(self, tickets):
         """A breach that sales have ended, reported or not, is not cured again, not even in other names."""
-        world, day = self.world, later(tickets[0].trade_date, -1)
+        world, day = self.world, tickets[0].decided
         if not self._plainly_decided(day, "breach"):
             return
         shares, unsettled = knowledge.reported_books(world, day, ()).shares, self._unsettled()
@@ -199,7 +212,10 @@ class Judge:
         [(nav,)] = world.product.sql("SELECT nav FROM ops.nav WHERE date = :day", day=day)
         if nav <= 0 or not all(quote and not quote.wild for quote in quotes.values()):
             return []
-        values = {company: shares[company] * quote.close for company, quote in quotes.items()}
+        values = {
+            company: shares[company] * quote.close * world.pound.believed(company, day)
+            for company, quote in quotes.items()
+        }
         return [(each, value / nav, bound) for each, value, bound in limits(world.settings.mandate, values)]
 
     def _contrary_news(self):
@@ -231,6 +247,8 @@ class Judge:
                 yield f"the reports add up to {reported.shares[company]} {company}, and the books have {held}"
             if held and (not quote or quote.wild):
                 yield f"{company} is held, and has no good close on {day}"
+            if held and company.abroad and not world.pound.is_current(day):
+                yield f"{company} is held, and the pound has no current rate on {day}"
 
         if world.settings.mandate and not (world.investors.leaving or vendor.muddled(day)):
             for companies, weight, bound in self._limits(reported.shares, day):
@@ -238,8 +256,10 @@ class Judge:
                     yield f"{companies} weigh {weight:.4%} on {day}, and the limit is {bound:.0%}"
 
         for ticket in world.broker.tickets:
-            overdue = later(ticket.trade_date, world.settings.order_days - 1) <= day
-            if overdue and knowledge.awaited(ticket):
+            if (
+                knowledge.awaited(ticket)
+                and ticket.company.session(ticket.decided, world.settings.order_days) <= day
+            ):
                 yield f"the fills of {ticket} are overdue"
 
     def _our_books(self, day):

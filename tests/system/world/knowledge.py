@@ -3,7 +3,7 @@
 - a broker's correction or bust, a fill beyond its order, a flow or a charge, until either its report or a
   statement that shows it has been loaded;
 - a corporate action that the vendor has not yet stated rightly, unless a close that is loaded gives it away;
-- a close that is a few percent wrong, until it is corrected;
+- a close or a rate that is a few percent wrong, until it is corrected;
 - that a day is over, until one of its closes or a statement of it has been loaded.
 
 A fill that an order asked for is never among them, however late its report.
@@ -39,6 +39,14 @@ def absurd_notices(world, day):
     """Those up to that day which stand with the product, and which anyone could see are wrong."""
     notices = (notice for action in world.vendor.muddled(day) for notice in world.vendor.notices[action])
     return [n for n in notices if n.absurd and n.told and not n.rejected and n.action.day <= day]
+
+
+def converted_unseen(world):
+    """The dollars that were changed, for trades or out of actions, at a rate that the product has not had."""
+    unknown = world.pound.is_unknown
+    trades = (trade[-1] for trade in world.broker.trades if trade[-1].pound and unknown(trade[-1].day))
+    paid = [a for a in world.vendor.notices if a.company.abroad and unknown(a.pay_day or a.day)]
+    return sum(abs(trade.outlay) for trade in trades) + len(paid) * world.settings.cash / 10
 
 
 def touches(actions, company):

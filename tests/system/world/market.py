@@ -1,5 +1,6 @@
 """The true market: companies, their closes and their corporate actions. It is drawn whole, before day one."""
 
+from bisect import bisect_right
 from collections import defaultdict
 from dataclasses import dataclass, field
 from datetime import date
@@ -11,6 +12,8 @@ from service.market.calendar import trading_calendar
 from tests.system.world.dice import Dice
 
 CALENDAR = trading_calendar("XNYS", date(2024, 1, 1), date(2025, 12, 31)).days
+LONDON = trading_calendar("XLON", date(2024, 1, 1), date(2025, 12, 31)).days
+IN_LONDON = ("EEE", "HHH", "JJJ")
 HISTORY, DAYS = CALENDAR[:45], CALENDAR[45:]
 """Every seed has the same history, so that it is loaded only once. The fund opens on DAYS[0]."""
 PRICES = dict(AAA=100, BBB=47, CCC=82, DDD=36, EEE=125, FFF=61, GGG=21, HHH=158, III=28, JJJ=200)  # noqa: C408
@@ -39,9 +42,18 @@ class Company:
     capital: dict = field(default_factory=dict)
     crashes: set = field(default_factory=set)
     """The days on which it truly collapses, in heavy trading."""
+    abroad: bool = False
 
     def __repr__(self):
         return self.name
+
+    def trades_on(self, day):
+        return not self.abroad or day in LONDON
+
+    def session(self, day, later_by=0):
+        """Its exchange's last trading day up to that one, or one that is so many later."""
+        days = [each for each in CALENDAR if self.trades_on(each)] if self.abroad else CALENDAR
+        return days[bisect_right(days, day) - 1 + later_by]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -87,6 +99,8 @@ class Market:
         for day in HISTORY:
             self._close(day, dice)
         dice = world and Dice(world, "market")
+        for company in self.companies:
+            company.abroad = bool(world) and world.settings.abroad and company.name in IN_LONDON
         for number, day in enumerate(DAYS[:days]):
             if 0 < number < stormy_days:
                 self._draw_actions(day, dice)
@@ -108,7 +122,7 @@ class Market:
         before, common = self._capital(), dice.gauss(0, 0.008)
         for company, ticker in self._listed.items():
             company.tickers[day] = ticker
-            if self._halted_until.get(company, date.min) <= day:
+            if self._halted_until.get(company, date.min) <= day and company.trades_on(day):
                 company.price *= 1 + common + dice.gauss(0, 0.009)
                 company.closes[day] = money(company.price)
             company.capital[day] = company.price * company.shares
@@ -134,6 +148,11 @@ class Market:
         ):
             free = [company for company in self._listed if self._busy_until.get(company, date.min) <= day]
             free = [company for company in free if company not in self._failing.values()]
+            free = [
+                company for company in free if all(company.trades_on(later(day, n)) for n in range(-1, 6))
+            ]
+            if name in ("merger", "spin-off"):  # Their terms are worked out in one currency.
+                free = [company for company in free if not company.abroad]
             if dice.fault(name, rate) and len(free) > 1:
                 happen(day, dice, *dice.sample(free, 2))
 

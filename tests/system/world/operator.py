@@ -75,6 +75,8 @@ class Operator:
         world, asked = self.world, failed.keys()
         if asked & {"run", "prices", "quarantine", "reconciliation", "rebalance"}:
             world.vendor.answer()
+        if asked & {"currencies", "quarantine", "reconciliation", "rebalance"}:
+            world.pound.answer()
         if asked & {"run", "fills", "reconciliation", "settlement"}:
             world.broker.answer()
         if "reconciliation" in asked:

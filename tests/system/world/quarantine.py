@@ -2,10 +2,10 @@
 
 from functools import singledispatch
 
+from tests.system.world.abroad import Rate
 from tests.system.world.feeds import Notice, Phantom, Quote
 from tests.system.world.investors import Advice
 from tests.system.world.judge import require
-from tests.system.world.market import later
 from tests.system.world.reports import Execution
 from tests.system.world.settings import ACCOUNT
 
@@ -36,10 +36,15 @@ def _(quote: Quote, world):
     if quote.close != quote.true or _unexplained(quote, world):
         return WAIT
     if quote.day in quote.company.crashes:
-        before = world.vendor.quotes[quote.company, later(quote.day, -1)]
+        before = world.vendor.quotes[quote.company, quote.company.session(quote.day, -1)]
         plain = len(before) == 1 and before[0].told and before[0].told < quote.told
         require(not plain, "refused", f"the real crash of {quote.company} on {quote.day} waits for a person")
     return ACCEPT
+
+
+@verdict.register
+def _(rate: Rate, world):
+    return ACCEPT if rate.rate == rate.true else WAIT
 
 
 @verdict.register

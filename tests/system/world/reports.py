@@ -21,6 +21,9 @@ class Ticket:
     sign: int
     shares: int
     price: Decimal
+    rate: Decimal
+    """What the file takes one of its quotes to be worth."""
+    decided: date
     trade_date: date
     company: Company | None
     """Whichever bears the ticker on the trade date."""
@@ -39,6 +42,10 @@ class Ticket:
     @property
     def side(self):
         return "BUY" if self.sign > 0 else "SELL"
+
+    @property
+    def share_value(self):
+        return self.price * self.rate
 
     @property
     def filled(self):
@@ -60,6 +67,8 @@ class Execution(News):
     price: Decimal
     commission: Decimal
     made: int
+    pound: Decimal | None = None
+    """The rate at which the broker converts a trade in London, where its commission is in pounds."""
     replaces: "Execution | None" = None
     surplus: bool = False
     """The order had been filled already."""
@@ -70,7 +79,10 @@ class Execution(News):
 
     @property
     def outlay(self):
-        return self.ticket.sign * money(self.shares * self.price) + self.commission if self.shares else 0
+        own = (
+            self.ticket.sign * money(self.shares * self.price / (100 if self.pound else 1)) + self.commission
+        )
+        return money(own * (self.pound or 1)) if self.shares else 0
 
     @property
     def fill_id(self):
@@ -101,6 +113,7 @@ class Execution(News):
             "shares": stated.shares,
             "price": stated.price,
             "commission": stated.commission,
+            "fx_rate": self.pound if self.dialect == "native" else None,
             "status": self.replaces and ("corrected" if self.shares else "cancelled"),
             "replaces": self.replaces and self.replaces.fill_id,
         }
@@ -112,7 +125,8 @@ class Execution(News):
             "Symbol": ticket.ticker,
             "Buy/Sell": ticket.side if self.shares else f"{ticket.side} (Ca.)",
             "Quantity": way * ticket.sign * stated.shares,
-            "TradePrice": stated.price,
+            "TradePrice": stated.price / 100 if self.pound else stated.price,
+            "CurrencyPrimary": "GBP" if self.pound else "USD",
             "IBCommission": -way * stated.commission,
             "TradeDate": f"{self.day:%Y%m%d}",
             "TradeID": self.number if self.shares else None,

@@ -3,6 +3,7 @@
 import json
 from decimal import Decimal
 
+from tests.system.world.abroad import SETTINGS
 from tests.system.world.dice import Dice
 from tests.system.world.mandate import MANDATES
 from tests.system.world.market import DAYS
@@ -13,7 +14,7 @@ ACCOUNT = "U123"
 class Settings:
     def __init__(self, world):
         dice = Dice(world, "settings")
-        self.name = "core"
+        self.name, self.abroad = "core", world.seed % 5 == 4
         self.cash = Decimal(dice.choice((300_000, 1_000_000, 20_000_000)))
         self.withholding = Decimal(dice.choice(("0", "0.15")))
         self.order_days = dice.choice((1, 2, 3, 3))
@@ -36,6 +37,9 @@ class Settings:
             **({"triggers.drift": 0.03} if dice.chance(0.2) else {}),
             "files.formats": dice.choice(([], ["ticket"], ["basket", "fix"])),
             **MANDATES[self.mandate],
+            **(
+                {"costs.conversion": 0, "costs.exchanges.XLON.commission.rate": 0.0001} if self.abroad else {}
+            ),
         }
 
     def __str__(self):
@@ -51,5 +55,11 @@ class Settings:
         }
         lines = (f"{key} = {json.dumps(value)}" for key, value in (keys | self._keys).items())
         return "\n".join(
-            ("input.settle_seconds = 0", f"[funds.{self.name}]", f"inception = {DAYS[0]}", *lines)
+            (
+                "input.settle_seconds = 0",
+                f"[funds.{self.name}]",
+                f"inception = {DAYS[0]}",
+                *lines,
+                *SETTINGS * self.abroad,
+            )
         )

@@ -38,6 +38,7 @@ WORST_VENDOR = {
 }
 WITH_APPROVAL = 12
 """A seed whose fund requires approval, so that news can come between a decision and its sending."""
+ABROAD = 4
 WITH_A_CAP, WITH_ISSUERS = 1, 10
 
 
@@ -100,6 +101,19 @@ def test_it_fails_if_every_close_is_believed(live, monkeypatch):
     monkeypatch.setattr("jobs.ingest.store.checks.judge", lambda *_: Verdicts(closes={}, actions={}))
     with pytest.raises(Violation, match=r"^(price in doubt|false health: \w+ is held, and has no good)"):
         live(1, 12, rates=BUSY | {"vendor changes a unit": 1})
+
+
+def test_a_fund_on_two_exchanges_holds_through_a_holiday_and_late_and_wrong_rates(live):
+    world = live(ABROAD, 19, rates=BUSY | {"rates are late": 0.3, "rates are wrong": 0.4})
+    assert world.faults["rates are late"]
+    assert world.faults["rates are wrong"]
+    assert any(trade[0].pound for trade in world.broker.trades)
+
+
+def test_it_fails_if_every_rate_is_believed(live, monkeypatch):
+    monkeypatch.setattr("jobs.ingest.store.rates.judge_rates", lambda _: {})
+    with pytest.raises(Violation, match=r"^(rate in doubt|false health: \w+ is held, and the pound)"):
+        live(ABROAD, 12, rates=BUSY | {"rates are late": 0, "rates are wrong": 1})
 
 
 def test_breaches_by_drift_are_cured_once_although_fills_are_late(live):

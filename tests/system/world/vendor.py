@@ -37,6 +37,8 @@ class Vendor:
         if self.dice.fault("changes a unit", 0.02):
             self._lapse(self.dice.choice(listed), self.dice.choice(("100", "0.01")), 9)
         for company in (*listed, market.index):
+            if not company.trades_on(today):
+                continue
             if today in company.closes or self.dice.fault("quotes a halted name", 0.3):
                 self._quote(company, delay)
         if today.weekday() == 0 and self.dice.fault("quotes a closed day", 0.05):
@@ -60,7 +62,9 @@ class Vendor:
 
     def quoted(self, company, day):
         """The quote that stands with the product."""
-        return next((quote for quote in reversed(self.quotes[company, day]) if quote.told), None)
+        return next(
+            (quote for quote in reversed(self.quotes[company, company.session(day)]) if quote.told), None
+        )
 
     def muddled(self, day):
         """The actions up to that day of which the product has not had the whole truth."""

@@ -3,6 +3,7 @@
 from collections import Counter
 from itertools import count
 
+from tests.system.world.abroad import Rates
 from tests.system.world.broker import Broker
 from tests.system.world.dice import Dice
 from tests.system.world.investors import Investors
@@ -31,6 +32,7 @@ class World:
         self.settings = Settings(self)
         self.market = Market(self, stormy_days, stormy_days + 2 * PATIENCE + 5)
         self.post = Post(self)
+        self.pound = Rates(self)
         self.product = Product(self, root, url)
         self.vendor, self.broker, self.investors = Vendor(self), Broker(self), Investors(self)
         self.operator, self.judge = Operator(self), Judge(self)
@@ -62,11 +64,15 @@ class World:
 
     def true_value(self):
         books, day = self.broker.books(), self.last_close
-        return books.cash + sum(shares * self.market.last_close(c, day) for c, shares in books.shares.items())
+        return books.cash + sum(
+            shares * self.market.last_close(c, day) * self.pound.worth(c, day)
+            for c, shares in books.shares.items()
+        )
 
     def _open(self):
         self.last_close = self.today
         self.vendor.close()
+        self.pound.close()
         self.vendor.answer()
         self.product.run_to_the_end()
         require(self.product.sql("SELECT FROM ops.nav"), "stuck", "the fund does not open")
@@ -97,6 +103,7 @@ class World:
         self.broker.close()
         self.judge.market_closes()
         self.vendor.close()
+        self.pound.close()
         if self.dice.fault("is down", 0.03):
             self.say("nothing runs")
             return
@@ -112,7 +119,7 @@ class World:
     def _recover(self):
         """Let calm days pass until all news is in, nothing is at the broker and nothing needs a person."""
         for _ in range(PATIENCE):
-            for source in (self.vendor, self.broker, self.investors):
+            for source in (self.vendor, self.pound, self.broker, self.investors):
                 source.answer()
             self._day()
             self.broker.send_statement()

@@ -135,7 +135,7 @@ def test_on_a_fixed_support_every_solver_agrees_with_clarabel(name, penalty, per
     price = penalty * objective.unit
     turnover = [Turnover(price=price, current=current)]
 
-    answers = {"osqp": project(Programme(objective, region, tolerance=1e-6).step(turnover, current), region)}
+    answers = {"osqp": project(Programme(objective, region, tolerance=1e-7).step(turnover, current), region)}
     if name != "cvar":
         answers["mm"] = converge(ClosedForm(objective, region), turnover, current, 500, 1e-10)
         answers["polish"] = polish(objective, region, current, price).weights
