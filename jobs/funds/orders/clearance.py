@@ -14,17 +14,17 @@ from db.books.since import breaks_since, newest_close, shares_restated_since
 from db.books.state import read_books, read_valuation
 from db.mandates.attributes import attributes_changed, read_attributes
 from db.market.actions import announced_actions
+from db.market.listings import read_listed
 from db.market.lookups import good_closes, labelled, lot_sizes, priced_on
 from jobs.funds.market import load_market
 from jobs.funds.pending import read_pending
 from jobs.funds.restate import apply_late_input
+from jobs.ingest.store.rates import read_fx
 from schemas.books import OpenOrder
 from schemas.errors import TracklineError
 from schemas.lifecycle import UNSENT, Move, OrderState
-from schemas.orders import Order, Rebalance, Side
-from db.market.listings import read_listed
-from jobs.ingest.store.rates import read_fx
 from schemas.listings import Listed
+from schemas.orders import Order, Rebalance, Side
 from schemas.settings.fund import Execution, FundSettings
 from schemas.settings.workspace import Settings
 from service.fund.account import Account

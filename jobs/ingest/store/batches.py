@@ -19,8 +19,8 @@ from jobs.ingest.store.context import LoadContext
 from jobs.ingest.store.identity import relabel
 from jobs.ingest.store.members import store_holdings, store_members, with_tickers
 from jobs.ingest.store.prices import Stored, store_prices
-from jobs.text import listed
 from jobs.ingest.store.rates import recheck_rates
+from jobs.text import listed
 from schemas.inputs import BROKER_KINDS, Fault, Kind, LoadResult, Refusal, Review, Tally
 from schemas.settings.workspace import Settings
 from schemas.tables import KEYS
