@@ -13,6 +13,7 @@ from sqlalchemy import text
 from db import embedded
 from db.market.panel import price_span
 from jobs.daily import run_daily
+from jobs.demo.abroad import write_abroad
 from jobs.demo.market import write_market
 from jobs.reports.status import show_status
 from jobs.text import align
@@ -30,12 +31,13 @@ def run_demo(folder: Path) -> int:
     ignored = [name for name in _OUTSIDE_WORLD if os.environ.pop(name, None)]
     workspace = Workspace(folder)
     _lay_out(workspace)
-    print("The market in this demo is simulated: 300 invented stocks over three years, with a few bad rows.")
+    print("The market in this demo is simulated: 324 invented stocks on four exchanges, with a few bad rows.")
     try:
         with workspace.engine.connect() as connection:
             has_prices = price_span(connection) is not None
         if not has_prices:
             write_market(workspace.inbox)
+            write_abroad(workspace.inbox)
         summary = run_daily(workspace, show_progress=True)
         print()
         show_status(workspace)

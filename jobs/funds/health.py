@@ -88,7 +88,7 @@ def _subjects(
     facts: Mapping[str, FundFacts],
 ) -> dict[str, Subject]:
     loose, now = funds_with_loose_ends(connection), datetime.now(UTC)
-    breaches, listed = read_breaches(connection), settings.funds
+    breaches = read_breaches(connection)
     subjects = {
         name: Subject(
             facts=facts.get(name, FundFacts(name=name)),

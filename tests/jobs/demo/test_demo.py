@@ -73,6 +73,11 @@ def test_the_demo_runs_twice_in_its_own_database_and_leaves_no_server(
     assert all(Path(page).is_file() for page in re.search("Reports +(.*) and (.*);", first.stdout).groups())
     assert second.stdout == first.stdout
     assert len(list(workspace.orders.glob("core/*.csv"))) == 9
+    assert {row["currency"] for row in rows(workspace.orders / "world" / "2023-07-03.csv")} == {
+        "GBX",
+        "EUR",
+        "JPY",
+    }
     assert {path: path.stat().st_mtime_ns for path in workspace.orders.rglob("*.csv")} == files
 
 
