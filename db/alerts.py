@@ -10,7 +10,7 @@ from sqlalchemy.dialects.postgresql import insert
 from db.tables.operations import alerts as table
 from schemas.alerts import Alert, AlertKind, StoredAlert
 from schemas.errors import InputError
-from schemas.secrets import redact
+from schemas.settings.secrets import redact
 
 IS_OPEN = and_(table.c.lasting, table.c.resolved_at.is_(None))
 STORED = select(*(table.c[field.name] for field in fields(StoredAlert))).order_by(table.c.id)

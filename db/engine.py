@@ -11,7 +11,7 @@ from sqlalchemy import Connection, Engine, create_engine
 from sqlalchemy.exc import StatementError
 
 from schemas.errors import DatabaseError, SettingsError, TracklineError
-from schemas.secrets import conceal, redact
+from schemas.settings.secrets import conceal, redact
 
 OLDEST_SERVER = 15
 _REVIVAL_PAUSES = (0.1, 0.4, 1.5)

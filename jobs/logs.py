@@ -9,7 +9,7 @@ from typing import Any
 import structlog
 from structlog.typing import EventDict, Processor
 
-from schemas.secrets import conceal_environment, redact
+from schemas.settings.secrets import conceal_environment, redact
 
 __all__ = ["configure_logs", "redact"]
 

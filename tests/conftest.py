@@ -1,5 +1,6 @@
 """Real Postgres for every test: one embedded server per process, or TRACKLINE_TEST_DATABASE_URL's."""
 
+import gc
 import io
 import os
 import secrets
@@ -11,6 +12,8 @@ from urllib.parse import quote, urlencode
 
 import pytest
 import structlog
+import typer
+from sqlalchemy.util import LRUCache
 
 from db import embedded
 from db.engine import connect, open_engine, parameters
@@ -19,6 +22,7 @@ from jobs.workspace import Workspace
 
 pytest_plugins = ["tests.loopback", "tests.office", "tests.live", "tests.abroad"]
 
+gc.set_threshold(20_000)  # as the command does
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 # A developer's own database and webhook must never hear from the tests.
 for _name in [name for name in os.environ if name.startswith("TRACKLINE_")]:
@@ -58,6 +62,19 @@ class Result:
     exit_code: int
     stdout: str
     stderr: str
+
+
+class CompiledStatements(LRUCache):
+    """SQLAlchemy's keys begin with the dialect, of which each engine has its own."""
+
+    def __init__(self):
+        super().__init__(2000)
+
+    def get(self, key, default=None):
+        return super().get(key[1:], default)
+
+    def __setitem__(self, key, value):
+        super().__setitem__(key[1:], value)
 
 
 @pytest.fixture(scope="session")
@@ -128,21 +145,29 @@ def make_workspace(make_database, tmp_path_factory):
 
 @pytest.fixture(scope="session")
 def cli():
-    """Runs the command in this process."""
+    """Runs the command in this process. All runs share one parser, and their compiled statements."""
+    from jobs.cli import app
+
+    parser, compiled = typer.main.get_command(app.app), CompiledStatements()
+
+    def sharing(*arguments, **options):
+        engine = open_engine(*arguments, **options)
+        engine.update_execution_options(compiled_cache=compiled)
+        return engine
 
     def run(workspace, *arguments):
-        from jobs.cli.app import main
-
         selection = ["-C", workspace.root] if workspace else []
         url = workspace.database_url if workspace else None
         stdout, stderr = io.StringIO(), io.StringIO()
         with (
             patch.dict(os.environ, {"TRACKLINE_DATABASE_URL": url} if url else {}),
+            patch.object(app, "app", parser),
+            patch("jobs.workspace.open_engine", sharing),
             redirect_stdout(stdout),
             redirect_stderr(stderr),
             pytest.raises(SystemExit) as stopped,
         ):
-            main([str(argument) for argument in (*selection, *arguments)])
+            app.main([str(argument) for argument in (*selection, *arguments)])
         structlog.reset_defaults()
         return Result(stopped.value.code or 0, stdout.getvalue(), stderr.getvalue())
 

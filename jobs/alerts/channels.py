@@ -16,8 +16,8 @@ import structlog
 from pydantic import SecretStr
 
 from schemas.errors import DeliveryError
-from schemas.secrets import conceal, redact
 from schemas.settings.operations import AlertSettings, EmailSettings
+from schemas.settings.secrets import conceal, redact
 
 TIMEOUT_SECONDS = 10
 PAUSES = (1.0, 3.0)

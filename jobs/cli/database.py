@@ -79,7 +79,7 @@ def upgrade(ctx: typer.Context) -> None:
 @database.command()
 def url(ctx: typer.Context, reader: AsReader = False) -> None:
     """Print the database's URL, with any password masked."""
-    from schemas.secrets import redact
+    from schemas.settings.secrets import redact
 
     print(redact(_login(open_workspace(ctx), reader)))
 

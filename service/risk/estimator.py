@@ -12,6 +12,8 @@ _YEAR = 252
 
 @dataclass(frozen=True, kw_only=True)
 class Estimator:
+    shrinkage: float
+    """The factor model's share of the covariance. The rest is the sample's."""
     half_weight: int | None
     """The age, in periods, at which one counts half. None puts that at the start of the window."""
     calming: float
@@ -21,8 +23,6 @@ class Estimator:
     """Of the prior on the index's weights."""
     first_noise: float
     """Their fit's noise at the start, as a share of what the prior leaves unexplained."""
-    outlying: float
-    """In that fit, a period whose residual is more than this many times the median counts for less."""
     exhaustive: bool
     """Whether every period is used to test for drift, and every principal component is computed."""
     most_linked: int
@@ -33,6 +33,11 @@ class Estimator:
     """A name's returns are scaled by its recent volatility over its usual one, to this power."""
     responsiveness: float
     """Predicted error moves as each measure of recent turbulence to this power. The rest should die down."""
+    optimism: float
+    """On a year's returns, realised variance exceeds the model's by this share of its specific part: a search
+    picks the errors in the model that flatter a portfolio, and those do not last."""
+    surprise: float
+    """A share of the predicted error, for the changes that no history shows however long it is."""
 
     def noisiness(self, periods: int) -> float:
         """The size of the errors in a model of this many periods, relative to one of a year's or fewer."""
@@ -55,28 +60,32 @@ class Estimator:
 
 
 CURRENT = Estimator(
-    half_weight=100,
-    calming=0.75,
+    shrinkage=0.85,
+    half_weight=75,
+    calming=0.9,
     updates=2,
     first_noise=0.1,
-    outlying=2.5,
     exhaustive=False,
     most_linked=600,
     learning=0.5,
-    freshness=0.7,
-    responsiveness=0.22,
+    freshness=0.35,
+    responsiveness=0.18,
+    optimism=0.3,
+    surprise=0.22,
 )
 LEGACY = Estimator(
+    shrinkage=0.7,
     half_weight=None,
     calming=0.25,
     updates=3,
     first_noise=0.01,
-    outlying=4.5,
     exhaustive=True,
     most_linked=0,
     learning=0,
     freshness=0,
     responsiveness=0,
+    optimism=0.6,
+    surprise=0,
 )
 
 

@@ -22,6 +22,8 @@ _LEVEL_WIDTH = 0.3
 _LOG_SPREAD = 1.1
 _LOG_SPREAD_GIVEN_VOLUME = 0.6
 _DAMPING = 0.7
+_OUTLYING = 4.5
+"""A period whose residual is more than this many times the median counts for less."""
 _TESTED_NOISE = 0.01
 """In the test for drift, as a share of what the prior leaves unexplained."""
 _LOG_ODDS_FOR_DRIFT = 0.1
@@ -172,7 +174,7 @@ def _propagate(
             fitted = _fit_by_names((gram - doubted.T @ doubted) / noise, budget, stand_in)
 
         residuals = np.abs(rows @ fitted.mean) + 1e-30
-        trust = np.minimum(estimator.outlying * np.median(residuals) / residuals, 1)
+        trust = np.minimum(_OUTLYING * np.median(residuals) / residuals, 1)
         spare = max(periods + 1 - float(np.sum(1 - fitted.variance / stand_in.variance)), 1e-6)
         noise = float(np.clip(np.sum((trust * residuals) ** 2) / spare, 1e-7 * signal, 10 * signal))
         if update < estimator.updates:

@@ -21,10 +21,8 @@ from service.risk.objective import Objective
 from service.risk.observations import Observations, observe
 from service.risk.turbulence import Turbulence, name_scales
 
-SHRINKAGE = 0.7
-"""The factor model's share of the covariance. The rest is the sample's."""
 _FACTORS = 20
-_FACTORS_BESIDE_LINKS = 6
+_FACTORS_BESIDE_LINKS = 12
 """Links describe the smaller groups better than further factors do."""
 _SIZE_TILT = 0.35
 """The factors that matter are those of the large names, so a name counts as its weight to this power."""
@@ -38,9 +36,6 @@ _LUCK = 0.3
 """On a year's returns, this share of a name's distance from the typical specific variance, in logarithms."""
 _UNKNOWN = 1.5
 """The variance of a name without history, in typical names."""
-_OPTIMISM = 0.6
-"""On a year's returns, realised variance exceeds the model's by this share of its specific part: a search
-picks the errors in the model that flatter a portfolio, and those do not last."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -54,6 +49,8 @@ class RiskModel:
     optimism: Vector
     """For each name, the specific variance that is added to a prediction."""
     turbulence: Turbulence
+    surprise: float
+    """A factor on a prediction. It takes over from optimism as the history grows."""
     periods_per_year: float
 
     @property
@@ -74,7 +71,7 @@ class RiskModel:
         specific = (model.specific + self.optimism) @ (weights - self.index) ** 2
         specific += _UNKNOWN * model.unit * stranger_squares
         usual = np.sqrt((common + specific + self.unexplained) * self.periods_per_year)
-        return float(usual) * self.turbulence.scale
+        return float(usual) * self.turbulence.scale * self.surprise
 
     def carried(self, index: Vector, returns: Matrix, benchmark: Vector) -> "RiskModel":
         """The model once these later periods have passed, and left the index with these weights."""
@@ -97,6 +94,7 @@ def fit_risk(problem: Problem, strategy: Strategy) -> RiskModel:
     observations = observe(forecast_past(problem, strategy), estimator)
     index = _index(problem, observations, estimator)
     turbulence, periods = observations.turbulence, len(observations.turbulence)
+    shrinkage = estimator.shrinkage
     emphasis = observations.recency * turbulence**-estimator.calming * np.minimum(_WILDEST / turbulence, 1)
 
     def clipped(series: Matrix, deviations: Vector) -> Matrix:
@@ -123,11 +121,11 @@ def fit_risk(problem: Problem, strategy: Strategy) -> RiskModel:
         """Along the last axis: the past periods, the factors, the links, and the benchmark's own factor."""
         loadings = np.zeros((*series.shape[1:], factors.stop + len(linked) + 1))
         loadings[..., :periods] = series.T
-        loadings[..., factors] = np.sqrt(SHRINKAGE) * (components @ series).T
+        loadings[..., factors] = np.sqrt(shrinkage) * (components @ series).T
         return loadings
 
     loadings = with_factors(active)
-    left = np.maximum(SHRINKAGE * own - np.sum(loadings[:, factors] ** 2, axis=1), 0.05 * SHRINKAGE * own)
+    left = np.maximum(shrinkage * own - np.sum(loadings[:, factors] ** 2, axis=1), 0.05 * shrinkage * own)
     # Periods that were not seen count at the name's own variance, if there are enough others to tell it.
     unseen = np.maximum(1 - presence, 0) * (own + 0.1 * _UNKNOWN * unit) / (presence + 0.1)
     specific = np.maximum(left + _JUMPS * (with_jumps - own) + unseen, 1e-6 * unit)
@@ -137,14 +135,14 @@ def fit_risk(problem: Problem, strategy: Strategy) -> RiskModel:
     diagonal = specific.copy()
     if len(linked):
         links = link_loadings(
-            active[:, linked], loadings[linked, factors] / np.sqrt(SHRINKAGE), presence[linked]
+            active[:, linked], loadings[linked, factors] / np.sqrt(shrinkage), presence[linked]
         )
         loadings[linked, factors.stop : -1] = links * np.sqrt(specific[linked, None])
         diagonal[linked] *= 1 - LINKED_SHARE
 
     residuals = clipped(index.residuals[:, None], np.sqrt([index.noise]))[:, 0]
     market = with_factors(observations.benchmark * emphasis)
-    market[-1] = np.sqrt(max(SHRINKAGE * np.mean(market[:periods] ** 2) - np.sum(market[periods:] ** 2), 0))
+    market[-1] = np.sqrt(max(shrinkage * np.mean(market[:periods] ** 2) - np.sum(market[periods:] ** 2), 0))
     variance = Objective(
         loadings=loadings,
         target=index.weights @ loadings + with_factors(residuals),
@@ -152,15 +150,16 @@ def fit_risk(problem: Problem, strategy: Strategy) -> RiskModel:
         specific=diagonal,
         centre=index.weights,
         unit=unit,
-        trust=1 - SHRINKAGE,
+        trust=1 - shrinkage,
     )
-    unexplained = SHRINKAGE * index.noise + float(specific @ index.variances)
+    unexplained = shrinkage * index.noise + float(specific @ index.variances)
     return RiskModel(
         variance=variance,
         market=market,
         unexplained=unexplained,
-        optimism=_OPTIMISM * estimator.noisiness(periods) * specific,
+        optimism=estimator.optimism * estimator.noisiness(periods) * specific,
         turbulence=Turbulence.of(observations, emphasis, problem.periods_per_year, estimator),
+        surprise=1 + estimator.surprise * (1 - estimator.noisiness(periods)),
         periods_per_year=problem.periods_per_year,
     )
 

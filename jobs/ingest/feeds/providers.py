@@ -16,7 +16,7 @@ import httpx
 from jobs.ingest.feeds.pacing import PassingError, UnknownTickerError
 from jobs.web.client import open_client
 from schemas.errors import DeliveryError
-from schemas.secrets import MASK, conceal
+from schemas.settings.secrets import MASK, conceal
 from schemas.settings.sources import FeedSettings
 
 TIINGO_URL = "https://api.tiingo.com/tiingo/daily/{symbol}/prices?startDate={start}&endDate={end}&format=csv"

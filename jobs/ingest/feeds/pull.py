@@ -22,7 +22,7 @@ from schemas.alerts import Alert, AlertKind
 from schemas.errors import DeliveryError
 from schemas.inputs import BROKER_KINDS, Kind, LoadResult, Options
 from schemas.listings import Listed, listing_on
-from schemas.secrets import redact
+from schemas.settings.secrets import redact
 from schemas.settings.sources import FeedSettings
 from schemas.settings.workspace import Settings
 

@@ -115,7 +115,7 @@ def _priced(objective: Objective, strategy: Strategy, mandate: Mandate) -> Task:
         names = min(mandate.name_limit, max(int(np.count_nonzero(mandate.current)), 1))
         penalty = DEFAULT_TURNOVER_PENALTY / names**0.5 if strategy.risk_model == "shrunk" else 0.0
         # The price is there in part to keep a fund from chasing noise, of which a longer history has less.
-        penalty *= estimator_of(strategy).noisiness(objective.periods) ** 0.5
+        penalty *= estimator_of(strategy).noisiness(objective.periods) ** 0.4
     unit = objective.unit if mandate.invested else 0.0
     return Task(
         objective=objective,

@@ -10,7 +10,7 @@ from db.engine import parameters
 from jobs.logs import configure_logs
 from jobs.workspace import Workspace
 from schemas.errors import SettingsError
-from schemas.secrets import redact
+from schemas.settings.secrets import redact
 
 SETTINGS = '# Zoë\n[funds.core]\nbenchmark = "SIMX"\ninception = 2022-01-04\ncash = 1_000\n'
 

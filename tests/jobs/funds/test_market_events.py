@@ -52,7 +52,7 @@ def test_a_dividend_above_the_price_is_held_and_the_closes_are_not(run_case):
 
 def test_a_dividend_in_another_currency_is_refused(run_case):
     live = run_case("dividend-currency")
-    assert "'HKD' is not market.currency" in entries(live)[0][3]
+    assert "in HKD, which is not the currency of the quotes" in entries(live)[0][3]
     assert "cannot be accepted" in live("quarantine", "accept", "1", expect=2)
     assert live.last("cash") == 3000
     live.send("date,symbol,type,value,currency", "2024-06-04,AAA,dividend,1.00,USD")

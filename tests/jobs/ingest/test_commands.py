@@ -222,7 +222,6 @@ def test_a_brokers_rows_that_come_too_early_are_not_lost(make_loader, cli):
     header = "fill_id,date,isin,side,shares,price,status,replaces\n"
     loader.load(f"{header}F2,2024-01-03,US0378331005,BUY,7,10,corrected,F1\n", fund="f")
     loader.load(f"{header}F1,2024-01-03,US0378331005,BUY,5,10,,\n", fund="f")
-    _, unknown = listed(cli, loader)
+    assert len(listed(cli, loader)) == 2
     loader.load("symbol,isin\nA,US0378331005\n")
-    assert cli(loader.workspace, "quarantine", "accept", unknown["id"]).exit_code == 0
     assert (loader.rows("SELECT symbol, shares FROM ops.fills"), loader.held()) == ([("A", 7)], [])

@@ -25,6 +25,7 @@ SERIES = Series(
     accrued=np.zeros(3),
     costs=np.array([0.0, 1, 0]),
     management_fee=np.zeros(3),
+    currency_gain=np.array([0, 0, 9.9]),
     fund_growth=np.array([1, 0.99, 1.188]),
     benchmark_growth=np.array([1, 1.1, 1.21]),
     complete=np.ones(3, dtype=bool),

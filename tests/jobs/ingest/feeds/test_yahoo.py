@@ -84,7 +84,7 @@ def test_quotes_come_in_the_workspaces_unit_and_an_index_in_points(yahoo, theirs
 
 
 @pytest.mark.parametrize(
-    ("theirs", "message"), [("GBp", "in GBp, and market.currency is USD"), (None, "no currency")]
+    ("theirs", "message"), [("GBp", "in GBp, and its listing is in USD"), (None, "no currency")]
 )
 def test_another_currency_is_refused_and_the_other_tickers_load(yahoo, theirs, message):
     loader = yahoo({"A.L": (theirs, history([250, 251, 252])), "B": ("USD", history([5, 5.1, 5.2]))})

@@ -77,7 +77,9 @@ def test_prices_in_pence_are_not_taken_for_pounds():
     batches = read(
         "date,symbol,close,currency\n2024-01-02,A,5,GBP\n2024-01-02,B,500,GBp\n", market={"currency": "GBP"}
     )
-    assert reasons(batches) == {3: "currency 'GBp' is not market.currency, GBP"}
+    assert reasons(batches) == {
+        3: "currency 'GBp' is not market.currency, GBP; if it is right, say so in a securities file"
+    }
 
 
 @pytest.mark.parametrize(

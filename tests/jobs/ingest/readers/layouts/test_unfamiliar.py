@@ -120,17 +120,20 @@ def test_it_is_refused(name):
         read((FOLDER / name).read_bytes(), name)
 
 
-@pytest.mark.parametrize(
-    ("name", "market"),
-    [
-        ("Transactions.csv", 'calendar = "XAMS"\ncurrency = "EUR"'),
-        ("from_2024-01-16_to_2024-01-18_MTcwNTU5.csv", 'calendar = "XLON"\ncurrency = "GBP"'),
-    ],
-    ids=["the broker's own order ids", "pence"],
-)
-def test_its_trades_are_held(make_loader, name, market):
+def load_trades(make_loader, name, market):
     fund = 'benchmark = "X"\ninception = 2024-01-02\ncash = 100_000\nexecution = "manual"'
     loader = make_loader(f"[market]\n{market}\n[funds.f]\n{fund}\n")
     loader.load("symbol,isin\nQORV,NL00ZZ000014\nZELT,NL00ZZ000022\n")
-    tally = loader.load((FOLDER / name).read_text(), name=name).tally
+    return loader, loader.load((FOLDER / name).read_text(), name=name).tally
+
+
+def test_trades_under_the_brokers_own_order_ids_are_held(make_loader):
+    _, tally = load_trades(make_loader, "Transactions.csv", 'calendar = "XAMS"\ncurrency = "EUR"')
     assert (tally.stored, tally.held) == (0, 2)
+
+
+def test_trades_in_pence_are_booked_in_the_pounds_of_the_quotes(make_loader):
+    name = "from_2024-01-16_to_2024-01-18_MTcwNTU5.csv"
+    loader, _ = load_trades(make_loader, name, 'calendar = "XLON"\ncurrency = "GBP"')
+    booked = loader.rows("SELECT symbol, shares, price::text FROM ops.fills ORDER BY 1")
+    assert booked == [("QORV", 100, "5.25"), ("ZELT", 50, "1.73")]
