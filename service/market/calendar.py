@@ -7,10 +7,12 @@ from datetime import date, datetime, timedelta
 from difflib import get_close_matches
 from functools import cache, lru_cache
 from operator import itemgetter
+from threading import Lock
 
 from schemas.errors import DataError, SettingsError
 
 EXTEND = "upgrade exchange-calendars, or give its later `closures` and `known_through` under [market]"
+_BUILDING = Lock()
 _SHARED = {"XNSE": "XBOM", "XSHE": "XSHG"}
 """Exchanges that the library lacks, each with one that keeps the same holidays."""
 
@@ -83,7 +85,7 @@ def calendar_name(code: str) -> str:
 def _years(
     name: str, years: range, closures: frozenset[date], added: frozenset[date], known_through: date | None
 ) -> Calendar:
-    # Building takes as long for one year as for forty, so nearly every request is cut from the same forty.
+    # Nearly every request is cut from the same forty years, which are built once.
     known = _sessions(name, min(years[0], 2000), max(years[-1], 2040))
     end = date(known[-1][0].year, 12, 31)
     later = (end + timedelta(days) for days in range(1, 366 * max(years[-1] - end.year, 0) + 1))
@@ -106,9 +108,23 @@ def _usual_close(known: Sequence[tuple[date, datetime]], day: date) -> datetime:
 
 @lru_cache(maxsize=128)
 def _sessions(name: str, first_year: int, last_year: int) -> list[tuple[date, datetime]]:
-    import exchange_calendars
+    """Left to itself, pandas works out the holidays of 231 years, which takes most of the time."""
+    from pandas import Timestamp
+    from pandas.tseries.holiday import AbstractHolidayCalendar as Holidays
 
     first, last = date(first_year, 1, 1), date(last_year, 12, 31)
+    with _BUILDING:
+        usual = Holidays.start_date, Holidays.end_date
+        Holidays.start_date, Holidays.end_date = Timestamp(first), Timestamp(last)
+        try:
+            return _build(name, first, last)
+        finally:
+            Holidays.start_date, Holidays.end_date = usual
+
+
+def _build(name: str, first: date, last: date) -> list[tuple[date, datetime]]:
+    import exchange_calendars
+
     try:
         exchange = exchange_calendars.get_calendar(name, start=first.isoformat(), end=last.isoformat())
     except ValueError:
