@@ -138,6 +138,8 @@ class Rebalance:
     outcome: Outcome
     explanation: str
     nav: Decimal
+    overdraft: Decimal | None = None
+    """The cash that sales had to raise; negative if there was none."""
     orders: tuple[Order, ...] = ()
     """Sells first."""
     target: Mapping[int, float] = field(default_factory=dict)

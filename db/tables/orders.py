@@ -38,6 +38,7 @@ rebalances = Table(
     *choice("outcome", Outcome),
     required("explanation", Text),
     required("nav", Numeric(20, 2)),
+    Column("overdraft", Numeric(20, 2)),
     required("notes", ARRAY(Text, as_tuple=True)),
     Column("holdings", Integer),
     *(

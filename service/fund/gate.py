@@ -199,7 +199,9 @@ def _books(rebalance: Rebalance, known: Knowledge, again: str) -> Iterator[Refus
             yield Refusal(rule="books", cause="they buy, and the fund is redeemed in full", remedy=again)
     elif rebalance.reason is Reason.FULL_REDEMPTION:
         yield Refusal(rule="books", cause="the full redemption has been undone", remedy=again)
-    elif rebalance.reason.cash_only and rebalance.orders and not buying and known.account.overdraft < 0:
+    elif (
+        rebalance.reason.cash_only and rebalance.orders and not buying and _needless(rebalance, known.account)
+    ):
         yield Refusal(rule="books", cause="they sell for cash that is no longer needed", remedy=again)
     elif known.nav is not None:
         # Purchases are too large for a fund that has shrunk, and sales needless in one that has grown.
@@ -209,6 +211,12 @@ def _books(rebalance: Rebalance, known: Knowledge, again: str) -> Iterator[Refus
                 f"they were sized before a restatement or flow: NAV was {rebalance.nav:,}, not {known.nav:,}"
             )
             yield Refusal(rule="books", cause=cause, remedy=again)
+
+
+def _needless(rebalance: Rebalance, account: Account) -> bool:
+    """Whether sales were sized for an overdraft that has since gone, or shrunk."""
+    shrunk_by = (rebalance.overdraft or ZERO) - account.overdraft
+    return account.overdraft < 0 or shrunk_by > NAV_TOLERANCE * abs(rebalance.nav)
 
 
 def _cash(rebalance: Rebalance, account: Account, settings: FundSettings, again: str) -> Iterator[Refusal]:

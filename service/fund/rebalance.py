@@ -53,6 +53,7 @@ def decide(
         outcome=Outcome.ISSUED,
         explanation=trigger.explanation,
         nav=account.nav,
+        overdraft=account.overdraft,
         notes=notes,
     )
     try:

@@ -54,7 +54,7 @@ def account(balance=1000, *, unpaid=(), open_orders=(), fund=None, closes=None, 
     return Account.of(books, Pending(**pending), fund or settings(), TRADE, (closes or {C: Decimal(10)}).get)
 
 
-def judge(*orders, on=None, fund=None, reason=Reason.CALENDAR, sized_on=3000, **known):
+def judge(*orders, on=None, fund=None, reason=Reason.CALENDAR, sized_on=3000, overdraft=None, **known):
     rebalance = Rebalance(
         fund="f",
         date=DAY,
@@ -63,6 +63,7 @@ def judge(*orders, on=None, fund=None, reason=Reason.CALENDAR, sized_on=3000, **
         outcome=Outcome.ISSUED,
         explanation="",
         nav=Decimal(sized_on),
+        overdraft=overdraft,
         orders=orders,
         notes=("earlier",),
     )
@@ -316,3 +317,11 @@ def test_the_explanation_gives_one_cause_and_remedy_for_each_rule():
         "a reconciliation break has opened since the decision, in B [break]: "
         "see `trackline reconcile f`, and load what is missing or adjust"
     )
+
+
+def test_sales_for_an_overdraft_that_has_shrunk_are_refused():
+    def refused(balance):
+        facts = {"reason": Reason.OVERDRAFT, "sized_on": 1500, "overdraft": Decimal(500)}
+        return rules(order(-50, A), on=account(balance), **facts) == ["books"]
+
+    assert [refused(balance) for balance in (-600, -500, -485, -484)] == [False, False, False, True]

@@ -5,6 +5,7 @@ ALTER TABLE trackline.fund_days
 ALTER TABLE trackline.rebalances
     ADD COLUMN decided_at TIMESTAMP WITH TIME ZONE,
     ADD COLUMN replayed_to DATE,
+    ADD COLUMN overdraft NUMERIC(20, 2),
     ADD COLUMN refusal TEXT,
     ADD COLUMN sent_notes TEXT[],
     DROP CONSTRAINT rebalances_reason_known,
