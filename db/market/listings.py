@@ -47,6 +47,17 @@ _BROKER_SYMBOLS = text("""
     SELECT DISTINCT ON (key) key, value FROM trackline.attributes JOIN trackline.tickers ON id = ticker_id
     WHERE name = 'broker_symbol' AND date <= :day ORDER BY key, date DESC
 """)
+_BOOKED = text("""
+    SELECT ticker_id, security_id FROM (
+        SELECT DISTINCT ON (ticker_id) ticker_id, security_id FROM trackline.labels
+        WHERE ticker_id = ANY(CAST(:ids AS integer[])) ORDER BY ticker_id, start_date DESC
+    ) bearers WHERE security_id IN (SELECT security_id FROM trackline.ledger WHERE shares <> 0)
+""")
+
+
+def booked_securities(connection: Connection, ticker_ids: Collection[int]) -> dict[int, int]:
+    """The latest bearer of each of these tickers, if a fund has ever held it."""
+    return {row.ticker_id: row.security_id for row in connection.execute(_BOOKED, {"ids": list(ticker_ids)})}
 
 
 def read_values(connection: Connection, names: Collection[str], last: date) -> dict[str, dict[int, History]]:

@@ -51,6 +51,10 @@ class Knowledge:
     """Each security's close at the decision as it is stored now; None if it is held back."""
     rates: Mapping[int, Decimal | None] = field(default_factory=dict)
     """The same for what turns it into the fund's currency."""
+    relisted: Mapping[int, str] = field(default_factory=dict)
+    """How a security's market or unit on its trade date differs from its order's."""
+    unnamed: frozenset[int] = frozenset()
+    """Securities that had a symbol at the broker, and have none under their new ticker."""
     terms: Terms = Terms()
     new_breaks: Sequence[str] = ()
     """What the broker has disputed since the decision."""
@@ -180,6 +184,11 @@ def _name(order: Order, known: Knowledge, settings: FundSettings, again: str) ->
         yield refusal(
             "rate", f"took one of {symbol}'s quotes to be worth {order.rate:.6g}, and not {rate:.6g}"
         )
+    if change := known.relisted.get(identity):
+        yield refusal("listing", f"was made for {symbol} {change}", f"cancel this order, or {again}")
+    if identity in known.unnamed:
+        cause = f"trades {symbol}, which has had no broker_symbol since its ticker changed"
+        yield refusal("listing", cause, "give it one in a securities file, or cancel this order")
     if order.side is Side.SELL and order.shares > held:
         yield refusal("holdings", f"sells {order.shares} {symbol}, and the fund holds {held}")
     elif identity in known.restated:

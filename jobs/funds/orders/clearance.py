@@ -1,6 +1,6 @@
 """Putting stored orders before the gate, with everything that the database knows now."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from datetime import date
 from decimal import Decimal
@@ -14,7 +14,7 @@ from db.books.since import breaks_since, newest_close, shares_restated_since
 from db.books.state import read_books, read_valuation
 from db.mandates.attributes import attributes_changed, read_attributes
 from db.market.actions import announced_actions
-from db.market.listings import read_listed
+from db.market.listings import broker_symbols, read_listed
 from db.market.lookups import good_closes, labelled, lot_sizes, priced_on
 from jobs.funds.market import load_market
 from jobs.funds.pending import read_pending
@@ -31,7 +31,7 @@ from service.fund.account import Account
 from service.fund.gate import Clearance, Knowledge, Terms, gate
 from service.fund.limits.review import breaches_made
 from service.mandate.symbols import follow_renames
-from service.market.listings.exchanges import closing_later, open_exchanges
+from service.market.listings.exchanges import closing_later, country_of, open_exchanges
 
 
 def clear_now(
@@ -81,6 +81,8 @@ def clear(
         # A split that is booked has changed an order's price, which then says nothing of that close.
         closes=_closes(connection, [w.order for w in own if w.remaining == w.order.shares]),
         rates={o.security_id: None if then.doubt(o.security_id) else then.of(o.security_id) for o in orders},
+        relisted=dict(_relisted(orders, listed, trade_date)),
+        unnamed=_unnamed(connection, orders, settings, trade_date),
         terms=read_terms(connection, orders, settings, last_day, trade_date),
         new_breaks=breaks_since(connection, fund, release.decided_at),
         restated=shares_restated_since(connection, fund, release.decided_at),
@@ -94,6 +96,35 @@ def clear(
         )
         known = replace(known, breaches=breaches)
     return rebalance, gate(rebalance, known, followed)
+
+
+def _relisted(orders: Sequence[Order], listed: Listed, trade_date: date) -> Iterator[tuple[int, str]]:
+    """The exchanges of one country keep the same days, so a move between them spoils no order."""
+    for order in orders:
+        now = listed.of(order.security_id, order.trade_date or trade_date)
+        exchange, unit = order.exchange or listed.default.exchange, order.currency or listed.default.currency
+        if (country_of(exchange), unit) != (country_of(now.exchange), now.currency):
+            change = f"on {exchange} in {unit}, and it will trade on {now.exchange} in {now.currency}"
+            yield order.security_id, change
+
+
+def _unnamed(
+    connection: Connection, orders: Sequence[Order], settings: FundSettings, trade_date: date
+) -> frozenset[int]:
+    """A vendor's ticker may mean nothing to the broker, or another company."""
+    if settings.execution is Execution.PAPER or not (theirs := broker_symbols(connection, trade_date)):
+        return frozenset()
+    days = {order.security_id: order.trade_date or trade_date for order in orders}
+    return frozenset(
+        key
+        for key, security in labelled(connection, days).items()
+        if security.symbol_on(days[key]).upper() not in theirs
+        and any(
+            theirs.get(old.upper(), old).upper() != old.upper()
+            for since, old in security.labels
+            if since <= days[key]
+        )
+    )
 
 
 def _mandate_changed(

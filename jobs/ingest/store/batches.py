@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 from sqlalchemy import Connection
 
-from db.mandates.attributes import store_securities, unpriced_symbols
 from db.market import history, quarantine, securities, store
 from db.market.loads import count_doubted
 from db.market.rates import changed_pairs
@@ -17,10 +16,10 @@ from jobs.ingest.store.actions import store_actions
 from jobs.ingest.store.checks import recheck
 from jobs.ingest.store.context import LoadContext
 from jobs.ingest.store.identity import relabel
+from jobs.ingest.store.listings import store_listed
 from jobs.ingest.store.members import store_holdings, store_members, with_tickers
 from jobs.ingest.store.prices import Stored, store_prices
 from jobs.ingest.store.rates import recheck_rates
-from jobs.text import listed
 from schemas.inputs import BROKER_KINDS, Fault, Kind, LoadResult, Refusal, Review, Tally
 from schemas.settings.workspace import Settings
 from schemas.tables import KEYS
@@ -148,10 +147,7 @@ def _store_market_rows(
         case Kind.ACTIONS:
             return store_actions(connection, rows, load_id, trusted=trusted)
         case Kind.SECURITIES:
-            stored = Stored(changed=store_securities(connection, rows, load_id))
-            if unpriced := unpriced_symbols(connection, load_id):
-                stored.notes.append(f"no prices are stored for {listed(unpriced)}: check the spelling")
-            return stored
+            return store_listed(connection, rows, settings.market.listing, load_id, trusted=trusted)
         case Kind.MEMBERS:
             return store_members(connection, rows, load_id, trusted=trusted)
         case Kind.WEIGHTS:

@@ -148,6 +148,7 @@ def test_a_currency_without_a_rate_or_an_unknown_exchange_is_named(make_abroad):
 def test_a_listing_that_is_corrected_late_restates_the_books(make_abroad):
     fund = make_abroad().invest()
     fund.send("symbol,currency", "BMW.DE,GBP")
+    fund("quarantine", "accept", "1")
     fund("run")
     assert fund.value("SELECT value FROM ops.positions WHERE symbol = 'BMW.DE'") == "125000.00"
 
