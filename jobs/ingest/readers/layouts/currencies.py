@@ -1,6 +1,7 @@
 """Exchange rates with a column for each pair, or for each currency as the European Central Bank has them."""
 
 import re
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
@@ -22,21 +23,28 @@ _OF_THE_ECB = ["USD", "JPY"]
 def wide_rates(grid: Grid, head: list[list[str]], header: Header, *, forced: bool) -> Table | None:
     """The table, if this row heads columns of currencies. A few of their codes are tickers too."""
     columns = {
-        at: cell for at, cell in enumerate(header.cells) if at and cell and header.names[at] != "=ignore"
+        at: cell.upper()
+        for at, cell in enumerate(header.cells)
+        if at and cell and header.names[at] != "=ignore"
     }
     if not columns or is_date(header.cells[0]) or not any(is_date(row[0]) for row in header.sample[:4]):
         return None
-    codes, notes = list(columns.values()), []
+    # A column of remarks must not turn the rest into tickers.
+    worded = [at for at in columns if _has_only_words(header, at)]
+    notes = [f"did not read the column {header.cells[at]}" for at in worded]
+    if not (columns := {at: code for at, code in columns.items() if at not in worded}):
+        return None
+    codes = list(columns.values())
     pairs = [found.groups() if (found := PAIR.fullmatch(code)) else () for code in codes]
     if all(pair and CURRENCIES.issuperset(pair) for pair in pairs):
         notes.append(f"took {codes[0]} for what one {pairs[0][0]} buys, and so on")
     elif codes[:2] == _OF_THE_ECB and "EUR" not in codes and all(len(code) == 3 for code in codes):
         pairs = [("EUR", code) for code in codes]
         notes.append("took the columns for what one euro buys, as the ECB gives them")
-    elif CURRENCIES.issuperset(codes) and (forced or len(codes) > 1):
+    elif _mostly_currencies(codes, pairs, forced=forced):
         raise InputError(
-            f"{grid.name} has a column for each currency, and does not say against which: head them with "
-            f"pairs, as in EUR/{codes[0]}, or give --kind prices if they are tickers"
+            f"{grid.name} has a column for each currency, and does not say against which: head them all with "
+            "pairs, as in EUR/USD, or give --kind prices if they are tickers"
         )
     else:
         return None
@@ -57,3 +65,16 @@ def wide_rates(grid: Grid, head: list[list[str]], header: Header, *, forced: boo
         skipped=body.skipped,
         notes=(*grid.notes, *body.notes, *notes),
     )
+
+
+def _has_only_words(header: Header, at: int) -> bool:
+    """Under a header that names no currency. The ECB fills its columns of former ones with N/A."""
+    name = header.cells[at].upper()
+    if len(name) == 3 or PAIR.fullmatch(name):
+        return False
+    return not any(re.match(r"[-+]?[.,]?\d", row[at]) for row in header.sample if at < len(row))
+
+
+def _mostly_currencies(codes: list[str], pairs: Sequence[Sequence[str]], *, forced: bool) -> bool:
+    named = sum(CURRENCIES.issuperset(pair or [code]) for code, pair in zip(codes, pairs, strict=True))
+    return (forced or named > 1) if named == len(codes) else named > max(len(codes) / 2, 2)

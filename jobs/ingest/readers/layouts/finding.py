@@ -40,7 +40,10 @@ def find_table(grid: Grid, settings: Settings, kind: Kind | None = None) -> Tabl
         if header.layout.kind is None or header.layout.wide:
             if is_tagged(grid):
                 raise UnknownLayoutError(f"{grid.name} has no section of trades or positions")
-            if kind in (None, Kind.RATES) and (table := wide_rates(grid, head, header, forced=bool(kind))):
+            turned = header if spread is grid else read_header(grid.name, spread_head, top, settings)
+            if kind in (None, Kind.RATES) and (
+                table := wide_rates(spread, spread_head, turned, forced=bool(kind))
+            ):
                 return table
             if kind in (None, Kind.PRICES) and (
                 table := wide_table(spread, spread_head, top, settings, forced=bool(kind))

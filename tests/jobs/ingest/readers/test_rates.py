@@ -22,6 +22,9 @@ def batch_of(*lines):
         ("date,base,quote,rate", "2024-03-04,EUR,USD,1.0846", "2024-03-04,eur,jpy,163.22"),
         ("Date,USD,JPY,CYP,", "2024-03-04,1.0846,163.22,N/A,"),
         ("Date, USD, JPY, ", "04 March 2024, 1.0846, 163.22, "),
+        ("DATE,usd,jpy", "2024-03-04,1.0846,163.22"),
+        ("Date,USD,JPY,Remarks", "2024-03-04,1.0846,163.22,checked"),
+        ("eur/usd,EUR/JPY,Date", "1.0846,163.22,2024-03-04"),
         ("date,EUR/USD,EURJPY=X", "2024-03-04,1.0846,163.22"),
         ("Date;Pair;Mid", "2024-03-04;EUR/USD;1,0846", "2024-03-04;EURJPY;163,22"),
         (
@@ -38,9 +41,17 @@ def test_each_layout_gives_the_same_rates(lines):
     assert found == [("2024-03-04", "EUR", "USD", 1.0846), ("2024-03-04", "EUR", "JPY", 163.22)]
 
 
-def test_columns_of_currencies_without_a_base_are_not_taken_for_prices():
+@pytest.mark.parametrize(
+    "lines",
+    [
+        ("date,EUR,GBP", "2024-03-04,0.92,0.79"),
+        ("GBP,USD,Date", "0.85,1.08,2024-03-04"),
+        ("date,gbp,usd,chf,Gold", "2024-03-04,0.85,1.08,0.96,2000"),
+    ],
+)
+def test_columns_of_currencies_without_a_base_are_not_taken_for_prices(lines):
     with pytest.raises(InputError, match="does not say against which"):
-        batch_of("date,EUR,GBP", "2024-03-04,0.92,0.79")
+        batch_of(*lines)
 
 
 @pytest.mark.parametrize(
