@@ -9,7 +9,7 @@ from decimal import Decimal
 from jobs.brokers.fix.messages import ISIN_SOURCE, SIDES, Message, number, pieces, salvage
 from jobs.text import printable
 from schemas.inputs import Dialect, Status
-from schemas.money import ZERO, cents
+from schemas.money import ZERO, cents, in_major, major, unit_of
 
 Fields = dict[str, object]
 
@@ -134,16 +134,37 @@ def _trade(message: Message, status: Status) -> Fields:
         raise ValueError(
             f"a fill needs a whole number of shares and a price above zero, not {shares} at {price}"
         )
-    return (
-        trade | {"shares": int(shares), "price": price} | _charges(message, (32, "LastQty"), (31, "LastPx"))
-    )
+    charges = _charges(message, (32, "LastQty"), (31, "LastPx"))
+    return trade | {"shares": int(shares), "price": price} | charges | _conversion(message)
+
+
+def _conversion(message: Message) -> Fields:
+    """The broker's rate, if the trade settles in another currency than its own."""
+    if not message.text(155) or major(unit_of(message.text(120) or "")) in (
+        "",
+        major(unit_of(message.text(15) or "")),
+    ):
+        return {}
+    if (rate := message.number(155, "SettlCurrFxRate")) <= 0:
+        raise ValueError("SettlCurrFxRate (155) must be above zero")
+    return {"fx_rate": round(1 / rate, 12) if message.text(156) == "D" else rate}
 
 
 def _charges(message: Message, shares: tuple[int, str], price: tuple[int, str]) -> Fields:
     """The commission, the fees and any rebate, on the shares and the price in those fields."""
-    currency = message.text(15)
-    if currency and {*message.texts(479), *message.texts(138)} - {currency}:
-        raise ValueError(f"the commission or a fee is in another currency than {currency}")
+    currency, of_value = unit_of(message.text(15) or ""), message.text(13) == "2"
+    commission_unit = currency if of_value else unit_of(message.text(479) or currency)
+    fee_units = {unit_of(each) for each in message.texts(138)}
+    if len(message.texts(138)) < len(message.texts(137)):
+        fee_units.add(currency)
+    stated = fee_units | ({commission_unit} if message.text(12) else set())
+    if len(fee_units) > 1 or len({major(each) for each in stated if each}) > 1:
+        raise ValueError("one charge is in another currency than the rest: load the fill from a table")
+    # Charges in the unit of the price stay in it. Others are given in their currency.
+    own = max(stated - {currency}, default=None)
+    commission_scale, fee_scale = (
+        in_major(each) if own else 1 for each in (commission_unit, max(fee_units, default=""))
+    )
     if set(message.texts(891)) - {"0"}:
         raise ValueError("MiscFeeBasis (891) must be absolute (0)")
     charges = {}
@@ -154,11 +175,12 @@ def _charges(message: Message, shares: tuple[int, str], price: tuple[int, str]) 
         units = (
             1 if basis == "3" else message.number(*shares) * (message.number(*price) if basis == "2" else 1)
         )
-        charges["commission"] = cents(message.number(12, "Commission") * units)
+        charges["commission"] = cents(message.number(12, "Commission") * units * commission_scale)
     if fees := [number(fee, "MiscFeeAmt (137)") for fee in message.texts(137)]:
-        charges["fees"] = cents(sum(fees, Decimal(0)))
+        charges["fees"] = cents(sum(fees, Decimal(0)) * fee_scale)
     rebate = -sum(amount for amount in charges.values() if amount < 0)
-    return {name: max(ZERO, amount) for name, amount in charges.items()} | {"rebate": rebate or None}
+    found: Fields = {name: max(ZERO, amount) for name, amount in charges.items()}
+    return found | {"rebate": rebate or None} | ({"commission_currency": major(own)} if own else {})
 
 
 def _report_date(message: Message) -> date:

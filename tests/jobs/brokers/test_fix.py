@@ -101,7 +101,7 @@ def test_commission_is_read_on_its_stated_basis(fields, amount):
         (message(FILL.replace("54=1", "54=5")), "Side (54)"),
         (message(FILL.replace("75=20240401", "75=20241301")), "TradeDate (75)"),
         (message(FILL + "12=1|13=5|"), "CommType (13)"),
-        (message(FILL + "12=1|479=EUR|"), "another currency"),
+        (message(FILL + "12=1|479=EUR|137=1|138=USD|"), "another currency"),
         (message(FILL + "137=1|891=2|"), "MiscFeeBasis (891)"),
     ],
 )

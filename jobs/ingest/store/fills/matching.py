@@ -14,7 +14,7 @@ from schemas.books import Fill
 from schemas.errors import InputError
 from schemas.inputs import Dialect
 from schemas.lifecycle import AT_THE_BROKER, OrderState
-from schemas.money import ONE, ZERO, cents, in_major
+from schemas.money import ZERO, cents, in_major
 from schemas.orders import Order, Side
 
 
@@ -38,8 +38,9 @@ class Report:
         if rebate is not None:
             commission = (commission or ZERO) - rebate
         stated = {"commission": commission, "fees": fees}
-        # FIX gives charges in the unit of the price. Nothing else gives them in pence.
-        scale = in_major(self.row["currency"] or "") if self.row["dialect"] == Dialect.FIX else ONE
+        # FIX gives charges in the unit of the price. Nothing else gives them in pence without saying so.
+        usual = self.row["currency"] if self.row["dialect"] == Dialect.FIX else None
+        scale = in_major(self.row["commission_currency"] or usual or "")
         return {name: cents(amount * scale) for name, amount in stated.items() if amount is not None}
 
 

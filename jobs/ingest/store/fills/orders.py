@@ -7,6 +7,7 @@ from db.books.order_reports import add_charges, add_replacement, add_report, has
 from jobs.ingest.store.context import LoadContext
 from jobs.ingest.store.fills.checks import check_charges, check_order_left
 from jobs.ingest.store.fills.matching import Report
+from jobs.ingest.store.fills.units import charged_in
 from schemas.errors import InputError
 from schemas.inputs import Status
 from schemas.lifecycle import Ending, OrderReport
@@ -86,13 +87,22 @@ def store_charges(load: LoadContext, report: Report) -> bool:
             sum(map(abs, totals.values()), ZERO), cents(sum((f.shares * f.price for f in fills), ZERO))
         )
 
+        fx = load.fx(report.fund, row["date"])
+        theirs = charged_in(row, fx, order.security_id)
+        if any(fill.charged_in != theirs and (fill.commission or fill.fees) for fill in fills):
+            raise InputError(
+                f"the fills of order {order.order_id} bear charges in another currency than these"
+            )
+
         last = trades[-1]
         rest = {
             name: total - sum(getattr(fill, name) for fill in fills[:-1]) for name, total in totals.items()
         }
         commission, fees = rest.get("commission", last.fill.commission), rest.get("fees", last.fill.fees)
         # Fees that come back count as a rebate.
-        fill = replace(last.fill, commission=commission + min(fees, ZERO), fees=max(fees, ZERO))
+        fill = replace(
+            last.fill, commission=commission + min(fees, ZERO), fees=max(fees, ZERO), charged_in=theirs
+        )
         if fill != last.fill:
             version = replace(last.versions[-1], fill=fill, correction=True)
             correct_trade(load.connection, report.fund, last, version, load.load_id)

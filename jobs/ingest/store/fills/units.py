@@ -6,11 +6,14 @@ from decimal import Decimal
 from db.books.fills import recent_closes
 from jobs.ingest.store.context import LoadContext, Row
 from schemas.errors import InputError
+from schemas.inputs import Dialect
 from schemas.money import in_major, major
 from service.market.listings.fx import Fx
 
 WORST_RATE = Decimal("0.05")
 """A broker's rate that is further than this from the day's is inverted, or is another currency's."""
+IMPOSSIBLE_RATE = Decimal("1.5")
+"""One that is out by this factor cannot even be accepted."""
 
 
 def quoted_price(
@@ -39,21 +42,25 @@ def charged_in(row: Row, fx: Fx, security_id: int) -> str | None:
         return None
     if fx.worth(stated) is None:
         raise InputError(f"commission_currency {stated} is not the currency of the trade, and has no rate")
-    if row["fees"]:
+    if row["fees"] and row["dialect"] != Dialect.FIX:
         raise InputError(
             f"the commission is in {stated}, and nothing says what the fees are in: add them to it"
         )
-    return stated
+    return major(stated)
 
 
 def broker_rate(load: LoadContext, row: Row, fx: Fx, security_id: int) -> Decimal | None:
     stated: Decimal | None = row["fx_rate"]
-    currency = fx.settles_in(fx.unit_of(security_id))
+    currency = fx.settles_in(unit := fx.unit_of(security_id))
     if stated is None or currency == fx.currency:
         return None
-    if (usual := fx.worth(currency)) and abs(stated / usual - 1) > WORST_RATE:
-        load.doubt(
-            f"fx_rate is {stated}, and one {currency} was worth about {usual:.6g} {fx.currency}; "
-            "give it that way round, or accept the row if it is right"
-        )
-    return stated
+    if not (usual := fx.worth(currency)):
+        return stated
+    # The order file gives the rate of the quotes' own unit, and it may come back so.
+    rate = min(stated, stated / in_major(unit), key=lambda each: abs((each / usual).ln()))
+    doubt = f"fx_rate is {stated}, and one {currency} was worth about {usual:.6g} {fx.currency}"
+    if not 1 / IMPOSSIBLE_RATE < rate / usual < IMPOSSIBLE_RATE:
+        raise InputError(f"{doubt}; give it that way round")
+    if abs(rate / usual - 1) > WORST_RATE:
+        load.doubt(f"{doubt}; give it that way round, or accept the row if it is right")
+    return rate
