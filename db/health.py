@@ -34,6 +34,10 @@ class FundFacts:
     breaks: Sequence[str] = ()
     overdrawn: Sequence[str] = ()
     """The other currencies that it owes."""
+    balances: Sequence[str] = ()
+    """Its cash in other currencies."""
+    unconverted: Decimal = Decimal(0)
+    """The part of an overdraft in its own currency that those would cover."""
     blocked: str | None = None
     rolling_tracking_error: float | None = None
     periods: int = 0
@@ -86,6 +90,12 @@ _FACTS = text("""
             SELECT -amount || ' ' || currency FROM trackline.balances
             WHERE (fund_id, date) = (f.id, f.last_day) AND value < -v.nav / 1000 ORDER BY currency
         ) AS overdrawn,
+        ARRAY(
+            SELECT amount || ' ' || currency FROM trackline.balances
+            WHERE (fund_id, date) = (f.id, f.last_day) ORDER BY currency
+        ) AS balances,
+        (SELECT least(sum(value) - v.cash, sum(greatest(value, 0))) FROM trackline.balances
+         WHERE (fund_id, date) = (f.id, f.last_day)) AS unconverted,
         (SELECT CASE WHEN outcome = 'blocked' AND date >= coalesce(f.last_day, date) THEN explanation END
          FROM trackline.rebalances WHERE fund_id = f.id ORDER BY date DESC LIMIT 1) AS blocked,
         (SELECT sum(cash) FROM trackline.transfers

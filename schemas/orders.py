@@ -160,6 +160,12 @@ class Rebalance:
         return order.trade_date or self.trade_date
 
     @property
+    def trade_days(self) -> str:
+        """For people, who must act by the first of them."""
+        days = sorted({self.trade_date_of(order) for order in self.orders}) or [self.trade_date]
+        return " and ".join(map(str, days))
+
+    @property
     def has_file(self) -> bool:
         return bool(self.orders) or (self.reason.planned and self.outcome is not Outcome.BLOCKED)
 

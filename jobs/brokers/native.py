@@ -1,11 +1,12 @@
 """trackline's own order file, which every rebalance has."""
 
 from collections.abc import Sequence
+from datetime import date
 from decimal import Decimal
 
 from jobs.brokers.csv_file import csv_file
 from jobs.brokers.lines import Line
-from schemas.money import Money, cents
+from schemas.money import Money, cents, major
 from schemas.orders import Rebalance, Side
 
 NATIVE_HEADER = (
@@ -49,10 +50,6 @@ def _abroad(line: Line, fund_currency: str) -> Sequence[object]:
 
 
 def conversions_file(rebalance: Rebalance, conversions: Sequence[tuple[Money, Money]]) -> bytes:
-    """Each is wanted by the time that the first purchase trades, and settles."""
-    buys = [order for order in rebalance.orders if order.side is Side.BUY] or rebalance.orders
-    trade_date = min(map(rebalance.trade_date_of, buys))
-    settle_date = min((order.settle_date for order in buys if order.settle_date), default=None)
     rows = (
         (
             f"{rebalance.fund}-{rebalance.date:%Y%m%d}-{bought.currency}",
@@ -61,12 +58,24 @@ def conversions_file(rebalance: Rebalance, conversions: Sequence[tuple[Money, Mo
             bought.currency,
             cost.currency,
             abs(cost.amount),
-            trade_date,
-            settle_date,
+            *_days(rebalance, bought),
         )
         for bought, cost in conversions
     )
     return csv_file(CONVERSIONS_HEADER, rows)
+
+
+def _days(rebalance: Rebalance, bought: Money) -> tuple[date, date | None]:
+    """A currency is wanted by the first purchase, and cannot be delivered before the last sale in it."""
+    sales = [
+        o for o in rebalance.orders if o.side is Side.SELL and major(o.currency or "") == bought.currency
+    ]
+    if bought.amount < 0 and sales:
+        settled = max((order.settle_date for order in sales if order.settle_date), default=None)
+        return max(map(rebalance.trade_date_of, sales)), settled
+    buys = [order for order in rebalance.orders if order.side is Side.BUY] or rebalance.orders
+    settled = min((order.settle_date for order in buys if order.settle_date), default=None)
+    return min(map(rebalance.trade_date_of, buys)), settled
 
 
 def _price(price: Decimal) -> str:

@@ -36,7 +36,7 @@ def ticket(rebalance: Rebalance, currency: str, conversions: Sequence[tuple[Mone
 def _heading(rebalance: Rebalance) -> list[str]:
     fund, reason = printable(rebalance.fund), rebalance.reason.replace("_", " ")
     return [
-        f"Fund {fund}: decided at the close of {rebalance.date}, to trade on {rebalance.trade_date}",
+        f"Fund {fund}: decided at the close of {rebalance.date}, to trade on {rebalance.trade_days}",
         f"Reason: {reason}. Outcome: {rebalance.outcome}.",
         *textwrap.wrap(printable(rebalance.explanation), WIDTH),
     ]

@@ -35,7 +35,7 @@ def run(
         booked = f"{counted(fund.days, 'day')} booked, through {fund.last_day}"
         print(f"{name}: {'closed' if fund.closed else booked if fund.last_day else 'not open yet'}")
         if issued := fund.issued:
-            print(f"{name}: {counted(len(issued.orders), 'order')} decided, to trade on {issued.trade_date}")
+            print(f"{name}: {counted(len(issued.orders), 'order')} decided, to trade on {issued.trade_days}")
         if fund.warning:
             print(f"warning: {name}: {fund.warning}", file=sys.stderr)
         if fund.problem:

@@ -13,7 +13,7 @@ from schemas.lifecycle import AT_THE_BROKER, OrderRecord, OrderState
 from schemas.limits import Standing, describe
 from schemas.money import ZERO, cents, exact
 from schemas.orders import Order, Reason, Side
-from schemas.settings.fund import FundSettings
+from schemas.settings.fund import Execution, FundSettings
 from service.fund.alerts import FEWEST_RETURNS
 from service.fund.limits.cure import is_cured
 from service.fund.triggers import PRESSING_OVERDRAFT
@@ -74,10 +74,18 @@ def _calendar(fund: Subject) -> Iterator[str]:
 
 
 def _currencies(fund: Subject) -> Iterator[str]:
-    if owed := fund.facts.overdrawn:
+    facts = fund.facts
+    book = f"and book that with `trackline convert {facts.name}`"
+    if facts.overdrawn:
+        yield f"it owes {listed(facts.overdrawn)}: see that the broker has converted enough, {book}"
+    elif fund.settings.execution is Execution.PAPER or not facts.balances:
+        return
+    elif fund.winding_up and not fund.live:
+        yield f"its payout waits while it has {listed(facts.balances)}: have it all converted, {book}"
+    elif facts.unconverted > max(facts.nav, ZERO) / 1000:
         yield (
-            f"it owes {listed(owed)}: see that the broker has converted enough, "
-            f"and book that with `trackline convert {fund.facts.name}`"
+            f"its own currency is overdrawn while it has {listed(facts.balances)}: "
+            f"see that the broker has converted enough, {book}"
         )
 
 

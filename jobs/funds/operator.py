@@ -16,7 +16,7 @@ from db.market.securities import find_security
 from jobs.funds.restate import apply_late_input
 from jobs.ingest.batch import Batch
 from jobs.ingest.readers.direct import read_file_batches, whole
-from jobs.ingest.store.context import LoadContext, Row, records
+from jobs.ingest.store.context import FAR_AHEAD, LoadContext, Row, records
 from jobs.ingest.store.fills.units import WORST_RATE
 from jobs.ingest.store.routing import own_rows
 from jobs.ingest.store.statements import store_statements
@@ -94,6 +94,8 @@ def convert(
         last_day = _last_day(fund)
         day = day or last_day
         load.check_day(fund, day, trading=False)
+        if day > last_day + FAR_AHEAD:
+            raise InputError(f"{day} is long after the last booked day, {last_day}: check the date, or run")
         fx = load.fx(fund, day)
         legs = [
             fx.money(sign * each.amount, _known(each.currency, fx))

@@ -66,10 +66,11 @@ def rate_alerts(books: Books, view: MarketView, settings: FundSettings) -> Itera
     units = {position.currency for position in books.positions.values() if position.currency}
     units |= {*books.balances, view.unit(view.benchmark_id(settings.benchmark))}
     for currency in sorted({major(unit) for unit in units if not fx.is_known(unit)}):
+        last = fx.worth(currency)
+        valued = f"valued at the last good one, {last:.6g}, and " if last else ""
         message = (
-            f"{currency} has no current rate to {fx.currency} on {view.day}: what is in it is valued at the "
-            f"last good one, {fx.worth(currency):.6g}, and not traded. "
-            "Load the rate, or settle it in quarantine"
+            f"{currency} has no current rate to {fx.currency} on {view.day}: "
+            f"what is in it is {valued}not traded. Load the rate, or settle it in quarantine"
         )
         yield Alert(kind=AlertKind.STALE_RATE, subject=currency, message=message)
 
@@ -153,7 +154,7 @@ def rebalance_alerts(rebalance: Rebalance, settings: FundSettings) -> Iterator[A
         waiting = f"; release them with `trackline orders approve {fund} {day}`" * settings.require_approval
         yield news(
             AlertKind.NEW_ORDERS,
-            f"{len(rebalance.orders)} orders to trade on {rebalance.trade_date}{waiting}",
+            f"{len(rebalance.orders)} orders to trade on {rebalance.trade_days}{waiting}",
         )
     for note in tariff_notes(rebalance.orders, settings.costs):
         yield news(AlertKind.FOREIGN_TARIFF, note)

@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterable, Sequence
 from decimal import Decimal
 
 from schemas.books import Balance
-from schemas.money import Money, decimals_of
+from schemas.money import ZERO, Money, decimals_of
 from schemas.orders import Order, Side
 from service.market.listings.fx import Fx
 
@@ -17,16 +17,23 @@ def conversions_for(
     balances: Collection[Balance],
     fx: Fx,
     cost: Decimal,
+    *,
+    flow: Decimal = ZERO,
+    closing: bool = False,
 ) -> list[tuple[Money, Money]]:
     """Those that these orders need, each with its estimated cost. `cash` includes the balances.
 
     What is overdrawn or committed already is not bought again: its conversion went out with earlier orders,
-    and may just not have been reported.
+    and may just not have been reported. Nor is a balance sold again for an old overdraft. `flow` is what no
+    earlier orders allowed for, and is not in `cash`. If `closing`, all that the orders bring is sold.
     """
     if not orders:
         return []
     amounts = defaultdict(Decimal, {balance.currency: balance.amount for balance in balances})
     amounts[fx.currency] = cash - sum(balance.value for balance in balances)
+
+    def held() -> list[Money]:
+        return [Money(amount, currency) for currency, amount in amounts.items()]
 
     def spend(order: Order) -> None:
         currency = fx.settles_in(order.currency or fx.currency)
@@ -38,9 +45,18 @@ def conversions_for(
         if amounts[currency] < 0:
             amounts[fx.currency] += amounts[currency] * fx.rate(currency, "some cash")
             amounts[currency] = Decimal(0)
+    for sold in conversions_needed(held(), fx, cost):
+        amounts[sold.currency] += sold.amount
+        amounts[fx.currency] -= sold.amount * conversion_rate(sold, fx, cost)
+    amounts[fx.currency] += flow
+    if closing:
+        amounts.clear()
     for order in orders:
         spend(order)
-    needed = conversions_needed([Money(amount, currency) for currency, amount in amounts.items()], fx, cost)
+    if closing:
+        needed = [-money for money in held() if money and money.currency != fx.currency]
+    else:
+        needed = conversions_needed(held(), fx, cost)
     return [(each, Money(each.amount * conversion_rate(each, fx, cost), fx.currency)) for each in needed]
 
 

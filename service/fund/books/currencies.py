@@ -43,16 +43,25 @@ def close_balances(ledger: Ledger, fx: Fx, settings: FundSettings) -> None:
     else:
         wanted = []
     for bought in wanted:
-        # Money that is changed for a purchase is needed no sooner than that settles.
-        needed = [e.settle_date for e in ledger.settling if e.date == ledger.day and e.settle_date]
         cause = Entry(
             date=ledger.day,
             kind=EntryKind.CONVERSION,
             reference="balance",
             reason="",
-            settle_date=min(needed, default=None) if settings.keep_balances else None,
+            settle_date=_settles(ledger, bought) if settings.keep_balances else None,
         )
         _convert(ledger, cause, bought, fx.value(bought), conversion_rate(bought, fx, cost), fx)
+
+
+def _settles(ledger: Ledger, bought: Money) -> date | None:
+    """Money is needed no sooner than a purchase settles, and is there no sooner than a sale does."""
+    today = [
+        (entry, entry.settle_date)
+        for entry in ledger.settling
+        if entry.date == ledger.day and entry.settle_date
+    ]
+    brought = [day for entry, day in today if entry.currency == bought.currency and entry.amount > 0]
+    return max(brought) if bought.amount < 0 and brought else min((day for _, day in today), default=None)
 
 
 def _convert(ledger: Ledger, cause: Entry, bought: Money, value: Decimal, rate: Decimal, fx: Fx) -> None:

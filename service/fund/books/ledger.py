@@ -54,6 +54,7 @@ class Ledger:
         """Returns its entries: the trade and its charges, each in its own currency."""
         shares, first = fill.side.sign * fill.shares, len(self.entries)
         value = fx.money(-shares * fill.price, fx.unit_of(fill.security_id))
+        fx.of(fill.security_id)  # without a rate, this names the security and not the fill
         trade = Entry(
             date=self.day,
             kind=EntryKind.TRADE,

@@ -47,7 +47,8 @@ def test_nav_follows_the_rates_and_their_effect_is_kept_apart(make_abroad):
 
 def test_each_order_trades_on_its_own_exchanges_next_day(make_abroad):
     fund = make_abroad(execution="paper", inception=date(2024, 4, 30))
-    fund("run")
+    assert "to trade on 2024-05-01 and 2024-05-02" in fund("run")
+    assert "to trade on 2024-05-01 and 2024-05-02" in fund.file("txt", "2024-04-30")
     fund.close(2)
     days = dict(fund.sql("SELECT symbol, date FROM ops.fills"))
     assert (days["BP.L"], days["7203.T"], days["SAP.DE"]) == ("2024-05-01", "2024-05-01", "2024-05-02")
@@ -181,6 +182,8 @@ def test_dividends_come_in_their_own_currency_less_their_countrys_tax(make_abroa
         ("4,GBP,8,,", 100_010),
         ("400,GBX,8,EUR,", 100_008),
         ("400,GBX,8,,1.26", 100_810.08),
+        ("400,GBX,8,,0.0126", 100_810.08),
+        ("400,GBX,800,GBp,", 100_010),
     ],
 )
 def test_a_fill_is_understood_in_pence_or_pounds(make_abroad, cells, cash):
@@ -206,6 +209,7 @@ def test_a_fill_in_another_currency_or_at_an_inverted_rate_is_held(make_abroad):
     said = fund("quarantine", "list")
     assert "the trade is in EUR, and the security is quoted in GBX" in said
     assert "fx_rate is 0.8, and one GBP was worth about 1.25 EUR" in said
+    assert "cannot be accepted" in fund("quarantine", "accept", "2", expect=2)
 
 
 def test_the_broker_converts_each_trade_at_the_stated_cost(make_abroad):
