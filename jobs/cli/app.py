@@ -2,6 +2,7 @@
 
 import atexit
 import gc
+import io
 import os
 import sys
 from collections.abc import Sequence
@@ -95,6 +96,9 @@ def _tune_process() -> None:
     # Searching the libraries' objects for cycles, as they load and at exit, takes a fifth of a short command.
     gc.set_threshold(20_000)
     atexit.register(gc.freeze)
+    # A name that the terminal cannot show must not end a command.
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
 
 
 def _report(error: Exception) -> int:

@@ -1,6 +1,7 @@
 """`ingest`, `quarantine` and the inbox."""
 
 import json
+import os
 import subprocess
 import sys
 import threading
@@ -225,3 +226,14 @@ def test_a_brokers_rows_that_come_too_early_are_not_lost(make_loader, cli):
     assert len(listed(cli, loader)) == 2
     loader.load("symbol,isin\nA,US0378331005\n")
     assert (loader.rows("SELECT symbol, shares FROM ops.fills"), loader.held()) == ([("A", 7)], [])
+
+
+def test_a_name_that_the_terminal_cannot_show_is_escaped(tmp_path):
+    command = ["init", tmp_path / "Citroën"]
+    done = subprocess.run(
+        [sys.executable, "-c", "from jobs.cli.app import main; main()", *command],
+        env=os.environ | {"PYTHONIOENCODING": "ascii"},
+        capture_output=True,
+        check=False,
+    )
+    assert (done.returncode, b"Citro\\xebn" in done.stdout) == (0, True), done.stderr
