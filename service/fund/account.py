@@ -60,6 +60,9 @@ class Account:
             return positions[identity].price if identity in positions else close(identity)
 
         due = sum((flow.cash for flow in pending.flows if flow.date <= trade_date), ZERO)
+        # An exchange that reopens later takes its purchases' cash after those days' redemptions.
+        last_trade_date = max(pending.trade_dates.values(), default=trade_date)
+        later = sum((flow.cash for flow in pending.flows if trade_date < flow.date <= last_trade_date), ZERO)
         expected = due if settings.triggers.flows else ZERO
         orders, funding = tuple(_open_orders(books, pending, price, fx)), settings.orders.funding
         sales = (w.order for w in orders if w.order.side is Side.SELL and not w.unsettled)
@@ -78,7 +81,7 @@ class Account:
             positions=positions,
             open_orders=orders,
             frozen=unconverted | dict(_frozen(orders, pending, trade_date, price, fx)),
-            doubtful_cash=_doubtful_cash(pending, price, fx) + max(expected - due, ZERO),
+            doubtful_cash=_doubtful_cash(pending, price, fx) + max(expected - due, ZERO) - min(later, ZERO),
             denied_outlay=_denied_outlay(pending, price, fx),
             expected_flow=expected,
             winding_up=(pending.full_redemption or date.max) <= trade_date,

@@ -42,6 +42,8 @@ def store_flow(load: LoadContext, row: Row, fund: FundRow, *, keyed: bool = Fals
         cash=amount,
     )
     nearby = find_flows(load.connection, fund, flow.reference, flow.date - TWIN_DAYS, flow.date + TWIN_DAYS)
+    if any(_under_another_name(each.entry, flow) for each in nearby):
+        return False
     for known in (each.entry for each in nearby if each.entry.reference == flow.reference):
         if known != flow:
             raise InputError(
@@ -70,6 +72,13 @@ def worth(load: LoadContext, fund: FundRow, day: date) -> Decimal:
     if valuation is None and settings.opening_positions:
         return Decimal("Infinity")  # not known until the fund has been valued
     return (valuation.nav if valuation else settings.cash) + _flows_since(load, fund, valuation, day)
+
+
+def _under_another_name(known: Entry, flow: Entry) -> bool:
+    """A generated id depends on the fund's name, and ends with the flow's place among its twins."""
+    generated = known.reference.startswith(GENERATED) and flow.reference.startswith(GENERATED)
+    same_place = known.reference.rpartition("-")[2] == flow.reference.rpartition("-")[2]
+    return generated and same_place and (known.date, known.cash) == (flow.date, flow.cash)
 
 
 def _refuse_a_twin(flow: Entry, nearby: list[StoredFlow], *, keyed: bool) -> None:

@@ -53,6 +53,15 @@ def test_a_fund_under_a_new_name_does_not_open_again_and_is_renamed_by_a_command
     assert (len(fund.files()), fund.failing(), fund.alerts()) == (2, set(), set())
 
 
+def test_a_flow_that_is_keyed_again_after_a_rename_is_booked_once(make_live):
+    fund = make_live().invest()
+    fund("flow", "f", "--redeem", "500", "--date", DAYS[2])
+    fund.change("[funds.f]", "[funds.g]")
+    fund("fund", "rename", "f", "g")
+    fund.cli(fund.workspace, "flow", "g", "--redeem", "500", "--date", DAYS[2])
+    assert fund.sql("SELECT amount FROM ops.flows") == [("-500.00",)]
+
+
 def test_a_rename_needs_the_settings_to_agree(make_live):
     fund = make_live().invest()
     assert "first change" in fund("fund", "rename", "f", "g", expect=2)

@@ -325,3 +325,9 @@ def test_sales_for_an_overdraft_that_has_shrunk_are_refused():
         return rules(order(-50, A), on=account(balance), **facts) == ["books"]
 
     assert [refused(balance) for balance in (-600, -500, -485, -484)] == [False, False, False, True]
+
+
+def test_a_redemption_that_is_due_before_a_closed_exchange_reopens_is_not_spent():
+    flows = (cash(-400, LATER),)
+    assert account(flows=flows).cash_for_purchases == 1000
+    assert account(flows=flows, trade_dates={C: LATER}).cash_for_purchases == 600
