@@ -114,3 +114,12 @@ def test_a_renamed_funds_order_ids_are_not_given_out_again(make_live):
     fund.change("[funds.f]", "[funds.g]"), fund("fund", "rename", "f", "g")
     fund.set("[funds.f]", first.replace("manual", "paper"))
     assert "choose another name" in fund("run", expect=2)
+
+
+def test_an_orders_end_is_taken_under_its_own_ticker_although_another_now_bears_that(make_live):
+    fund = make_live()
+    fund("run")
+    fund.send("date,symbol,type,new_symbol", f"{DAYS[2]},AAA,rename,NEW", f"{DAYS[2]},BBB,rename,AAA")
+    order = next(order for order in fund.sent() if order["symbol"] == "AAA")
+    fund.send("order_id,date,symbol,status", f"{order['order_id']},{DAYS[2]},AAA,rejected")
+    assert fund.sql("SELECT order_id FROM ops.order_reports") == [(order["order_id"],)]

@@ -74,6 +74,7 @@ class World:
         self.vendor.close()
         self.pound.close()
         self.vendor.answer()
+        self.post.hurry(self.vendor)  # no fund opens without its first closes
         self.product.run_to_the_end()
         require(self.product.sql("SELECT FROM ops.nav"), "stuck", "the fund does not open")
         self.operator.attend()

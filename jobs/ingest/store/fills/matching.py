@@ -12,7 +12,7 @@ from jobs.ingest.store.routing import Router
 from jobs.ingest.store.tickers import named_security, same_ticker
 from schemas.books import Fill
 from schemas.errors import InputError
-from schemas.inputs import Dialect
+from schemas.inputs import TRADE_STATUSES, Dialect
 from schemas.lifecycle import AT_THE_BROKER, OrderState
 from schemas.money import ZERO, cents, in_major
 from schemas.orders import Order, Side
@@ -77,7 +77,8 @@ def _security(load: LoadContext, row: Row, named: int | None, known: KnownOrder 
     tickers = filter(None, (known.order.symbol, known.sent_symbol, theirs))
     as_ordered = not row["symbol"] or any(same_ticker(row["symbol"], ticker) for ticker in tickers)
     # After a rename the old ticker may be another company's, but the order went out under the new one.
-    renamed = known.sent_symbol and not row["isin"]
+    # A report of its end repeats the order's own ticker, whoever bears that by then.
+    renamed = (known.sent_symbol or row["status"] not in TRADE_STATUSES) and not row["isin"]
     return known.order.security_id if as_ordered and (named is None or renamed) else named
 
 
