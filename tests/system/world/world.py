@@ -74,8 +74,10 @@ class World:
         self.vendor.close()
         self.pound.close()
         self.vendor.answer()
-        self.post.hurry(self.vendor)  # no fund opens without its first closes
         self.product.run_to_the_end()
+        if not self.vendor.quoted(self.market.index, self.today):  # no fund opens without its first closes
+            self.post.hurry(self.vendor)
+            self.product.run_to_the_end()
         require(self.product.sql("SELECT FROM ops.nav"), "stuck", "the fund does not open")
         self.operator.attend()
 
